@@ -1,0 +1,1 @@
+"""FMI co-simulation of multi-agent systems under periodic event-triggered control."""

@@ -1,0 +1,66 @@
+"""The `cosim` command. Each subcommand is a module that parses, calls the library and prints.
+
+Those modules import the library inside their function, so that `cosim --help` stays light.
+"""
+
+import importlib
+import logging
+from typing import Any
+
+import click
+
+from petc_master.errors import CosimError, InputError
+from petc_master.text import printable
+
+COMMANDS = (
+    "run",
+    "design",
+    "validate",
+    "report",
+    "sweep",
+    "examples",
+    "init",
+    "build",
+    "inspect",
+    "check",
+    "target",
+    "schema",
+)
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except CosimError as error:
+            click.echo(f"Error: {printable(str(error))}", err=True)
+            ctx.exit(2 if isinstance(error, InputError) else 1)
+
+
+class _ToTerminal(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        click.echo(printable(record.getMessage()), err=True)
+
+
+_HANDLER = _ToTerminal()
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="petc-master", prog_name="cosim")
+def main() -> None:
+    """Co-simulate FMUs under distributed periodic event-triggered control.
+
+    Exit codes: 0 done, 1 a run or a validation failed, 2 bad input.
+    """
+    logger = logging.getLogger("petc_master")
+    logger.addHandler(_HANDLER)
+    logger.setLevel(logging.INFO)

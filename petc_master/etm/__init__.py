@@ -1,0 +1,1 @@
+"""Design bounds, triggers and the storage function: mathematics, with no I/O."""

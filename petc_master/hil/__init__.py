@@ -1,0 +1,1 @@
+"""Hardware in the loop: pacing, rigs and DCP."""

@@ -1,0 +1,1 @@
+"""Sampling clocks, delays and losses: all that does not depend on a plant's state."""

@@ -1,0 +1,1 @@
+"""What to run: schema, loading, expressions and tables. Validates; runs nothing."""

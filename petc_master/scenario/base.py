@@ -1,0 +1,31 @@
+"""What every table of a scenario shares."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from petc_master.ticks import LONGEST_SECONDS, TICK
+
+# Strict, so that `true` or "1" is never taken for a number.
+Number = Annotated[float, Field(strict=True)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Probability = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[int, Field(strict=True, ge=1)]
+Flag = Annotated[bool, Field(strict=True)]
+Instant = Annotated[Number, Field(ge=0, le=LONGEST_SECONDS)]
+Duration = Annotated[Number, Field(ge=TICK, le=LONGEST_SECONDS)]
+
+
+class Spec(BaseModel):
+    """A table that refuses unknown keys, NaN and infinities.
+
+    A validator raises ValueError("the problem\\nThe remedy."); the loader adds file and key.
+    """
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        defer_build=True,
+    )

@@ -1,0 +1,40 @@
+"""From a path as a scenario writes it to the file on this machine."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from petc_master.errors import InputError, suggest
+from petc_master.locations import shipped_models
+
+
+@dataclass(frozen=True)
+class Files:
+    folder: Path
+    # Where the files of an unpacked result or sweep job lie now, by the path as written.
+    moved: Mapping[str, Path] = field(default_factory=dict)
+
+    def find(self, written: str) -> Path:
+        path = self.moved.get(written) or self.folder / written.replace("\\", "/")
+        try:
+            if path.exists():
+                return path
+            beside = [other.name for other in path.parent.glob(f"*{path.suffix}")]
+        except (OSError, ValueError):
+            beside = []
+        hint = f" {suggest(path.name, beside)}" if beside else ""
+        raise InputError(f"there is no file {path}", f"Paths start at the scenario's folder.{hint}")
+
+    def find_model(self, written: str) -> Path:
+        """A .fmu, an unpacked FMU, a .mo, or the source of the shipped model of that name."""
+        shipped = shipped_models()
+        if written in shipped and written not in self.moved:
+            return shipped[written]
+        if written.isidentifier() and not (
+            written in self.moved or (self.folder / written).exists()
+        ):
+            raise InputError(
+                f"there is no shipped model '{written}'",
+                f"{suggest(written, shipped)} For your own, give the path of a .fmu or .mo file.",
+            )
+        return self.find(written)

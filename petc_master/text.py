@@ -1,0 +1,60 @@
+"""The one place that turns a user's file into text, and a user's text into safe output."""
+
+import codecs
+import re
+from pathlib import Path
+
+from petc_master.errors import InputError
+
+MEBIBYTE = 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def read_text(path: Path, limit: int = 16 * MEBIBYTE) -> str:
+    """The file's text with plain line ends, whichever Unicode form it was saved in.
+
+    Anything else is read as Windows-1252. That can only change letters beyond ASCII, in comments
+    and names, and never a number.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(
+            f"cannot be read: {error.strerror}", "Check the path.", file=path
+        ) from None
+    if len(data) > limit:
+        raise InputError(
+            f"is larger than the limit of {limit // MEBIBYTE} MiB",
+            "Check that this is the right file, or split it.",
+            file=path,
+        )
+    text = _decode(data)
+    if text is None or "\0" in text:
+        raise InputError("is not text in a known encoding", "Save it as UTF-8.", file=path)
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes) -> str | None:
+    encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
+    if not encodings and b"\0" in data:
+        zeros_come_second = data[1::2].count(0) > data[::2].count(0)
+        encodings = ["utf-16-le" if zeros_come_second else "utf-16-be"]
+    for encoding in encodings or ["utf-8", "cp1252"]:
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return None
+
+
+def printable(text: str) -> str:
+    """The text with its control characters spelt out, so that a terminal cannot act on them."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
