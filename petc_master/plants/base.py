@@ -70,6 +70,8 @@ class Plant(Protocol):
     refreshes_outputs: bool = False
     # The most, in ticks, by which an output can lag the time that the plant was advanced to.
     staleness: int = 0
+    # Whether its inputs are to be written at every sample, changed or not.
+    streams: bool = False
 
     def reader(self, names: Sequence[str]) -> Reader:
         """A call that gives these variables now, in a new list. An input gives its last value."""
