@@ -1,31 +1,11 @@
 """The keys of a plant. They stand in [plants.NAME], or in an agent that has its own plant."""
 
-from typing import Literal, Self
+from typing import Self
 
-from pydantic import StrictBool, StrictInt, StrictStr, model_validator
+from pydantic import model_validator
 
-from petc_master.scenario.base import Duration, Flag, Number, Positive, Spec
+from petc_master.scenario.fmu import FmuSpec
 from petc_master.scenario.hardware import DcpSpec, RigSpec
-
-Scalar = StrictBool | StrictInt | Number | StrictStr
-
-
-class FmuSpec(Spec):
-    """Which FMU, and how it is stepped."""
-
-    model: str | None = None
-    model_class: str | None = None
-    libraries: tuple[str, ...] = ()
-    parameters: dict[str, Scalar | list[Scalar]] = {}
-    interface: Literal["auto", "co-simulation", "model-exchange"] = "auto"
-    max_step: Duration | None = None
-    min_step: Duration | None = None
-    inner_step: Duration | None = None
-    tolerance: Positive | None = None
-    trial: Flag = True
-    isolate: Flag = False
-    timeout: Duration = 30.0
-    backend: Literal["fmpy", "pyfmi"] = "fmpy"
 
 
 class PlantSpec(FmuSpec):
