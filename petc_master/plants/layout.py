@@ -1,0 +1,161 @@
+"""An FMU's variables as named scalars, with the array sizes that its parameters give."""
+
+import itertools
+import math
+import re
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from petc_master.errors import InputError
+from petc_master.plants.base import BaseUnit, ModelInfo, Variable
+from petc_master.plants.model import Model
+
+MOST_SCALARS = 2_000_000
+_ELEMENT = re.compile(r"(.+)\[([0-9]+(?:, ?[0-9]+)*)\]")
+Kind = Literal["real", "integer", "boolean", "string", "other"]
+_KINDS: dict[str, Kind] = {
+    "Real": "real",
+    "Float32": "real",
+    "Float64": "real",
+    "Boolean": "boolean",
+    "String": "string",
+    "Binary": "other",
+    "Clock": "other",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    """Where FMI keeps one scalar."""
+
+    name: str
+    type: str  # as in the names of FMI's get and set functions
+    reference: int
+    index: int  # within its array, row by row
+    size: int  # of that array; 1 for a scalar
+    negated: bool
+    position: int  # in the model description
+    declared: Any  # FMPy's record of the variable
+
+    def attribute(self, name: str) -> Any:
+        """Such as "unit" or "min", from the variable or else from its declared type."""
+        return getattr(self.declared, name) or getattr(self.declared.declaredType, name, None)
+
+
+class Layout:
+    def __init__(self, model: Model, sizes: Mapping[str, int]) -> None:
+        self.model = model
+        self.slots: dict[str, Slot] = {}
+        self._elements: dict[str, list[str]] = {}
+        for declared in model.description.modelVariables:
+            self._add(declared, _shape(declared, sizes))
+        self.arrays = _arrays(self.slots)
+        description = model.description
+        self._units = {unit.name: unit.baseUnit for unit in description.unitDefinitions}
+        self._dependencies = {
+            _storage(unknown.variable): unknown.dependencies for unknown in description.outputs
+        }
+        for unknown in description.derivatives:
+            if state := unknown.variable.derivative:
+                self._dependencies[_storage(state)] = []
+        self.info = ModelInfo(
+            name=model.name,
+            variables={name: self._variable(slot) for name, slot in self.slots.items()},
+            guid=description.guid or "",
+            sha256=model.files.sha256,
+            tool=description.generationTool or "",
+        )
+
+    def numbers(self, causality: str) -> list[Variable]:
+        """The variables of one causality that a reader or writer can carry."""
+        return [
+            variable
+            for variable in self.info.variables.values()
+            if variable.causality == causality and variable.kind not in ("string", "other")
+        ]
+
+    def _add(self, declared: Any, shape: list[int]) -> None:
+        size = math.prod(shape)
+        if len(self.slots) + size > MOST_SCALARS:
+            raise InputError(
+                f"with '{declared.name}' the FMU is over the limit of {MOST_SCALARS} scalars",
+                "Make its arrays smaller.",
+            )
+        names = [declared.name]
+        if shape:
+            indices = itertools.product(*(range(1, length + 1) for length in shape)) if size else ()
+            names = [f"{declared.name}[{','.join(map(str, index))}]" for index in indices]
+        self._elements[declared.name] = names
+        fmi_type = declared.type
+        if fmi_type == "Enumeration":
+            fmi_type = "Int64" if self.model.version == 3 else "Integer"
+        negated = declared.name in self.model.extras.negated
+        for index, name in enumerate(names):
+            self.slots[name] = Slot(
+                name=name,
+                type=fmi_type,
+                reference=declared.valueReference,
+                index=index,
+                size=size,
+                negated=negated,
+                position=len(self.slots),
+                declared=declared,
+            )
+
+    def _variable(self, slot: Slot) -> Variable:
+        declared = slot.declared
+        kind = _KINDS.get(slot.type, "integer")
+        unit = slot.attribute("unit") or ""
+        return Variable(
+            name=slot.name,
+            causality=declared.causality,
+            kind=kind,
+            discrete=kind != "real" or declared.variability == "discrete",
+            unit=unit,
+            base_unit=self._base_unit(slot, unit),
+            feedthrough=self._feedthrough(slot),
+        )
+
+    def _base_unit(self, slot: Slot, unit: str) -> BaseUnit | None:
+        if (base := self._units.get(unit)) is None:
+            return None
+        exponents = (base.kg, base.m, base.s, base.A, base.K, base.mol, base.cd)
+        if not any(exponents) and (base.rad, base.factor, base.offset) == (0, 1, 0) and unit != "1":
+            return None  # OpenModelica writes an empty BaseUnit for a unit that it does not know
+        relative = slot.declared.name in self.model.extras.relative
+        offset = 0.0 if relative or slot.attribute("relativeQuantity") else base.offset
+        return BaseUnit(exponents, base.factor, offset)
+
+    def _feedthrough(self, slot: Slot) -> frozenset[str] | None:
+        declared = slot.declared
+        if declared.causality == "input":
+            return frozenset({slot.name})
+        if declared.causality == "independent" or declared.variability in ("constant", "fixed"):
+            return frozenset()
+        if (knowns := self._dependencies.get(_storage(declared))) is None:
+            return frozenset() if declared.variability == "tunable" else None
+        inputs = (known.name for known in knowns if known.causality == "input")
+        return frozenset(element for name in inputs for element in self._elements[name])
+
+
+def _storage(declared: Any) -> tuple[str, int]:
+    """The same for a variable and its aliases."""
+    return declared.type, declared.valueReference
+
+
+def _shape(declared: Any, sizes: Mapping[str, int]) -> list[int]:
+    return [
+        sizes.get(dimension.variable.name, length) if dimension.start is None else length
+        for dimension, length in zip(declared.dimensions, declared.shape, strict=True)
+    ]
+
+
+def _arrays(slots: Mapping[str, Slot]) -> dict[str, dict[tuple[int, ...], str]]:
+    """The elements of each array by index, row by row. Before FMI 3 only their names tell."""
+    arrays: dict[str, dict[tuple[int, ...], str]] = defaultdict(dict)
+    for name in slots:
+        if match := _ELEMENT.fullmatch(name):
+            arrays[match[1]][tuple(map(int, match[2].split(",")))] = name
+    return {name: dict(sorted(elements.items())) for name, elements in arrays.items()}

@@ -1,0 +1,21 @@
+"""How one FMU is run, once every choice is made."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from petc_master.plants.model import Interface
+
+
+@dataclass(frozen=True)
+class Settings:
+    interface: Interface
+    # In ticks; 0 for none.
+    min_step: int = 0
+    max_step: int = 0
+    inner_step: int = 0
+    tolerance: float | None = None
+    backend: Literal["fmpy", "pyfmi"] = "fmpy"
+    private_copy: bool = False
+    isolate: bool = False
+    notes: tuple[str, ...] = ()  # what was chosen for the user, and why
+    doubts: tuple[str, ...] = ()  # what may make the results wrong
