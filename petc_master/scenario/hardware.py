@@ -10,6 +10,7 @@ from petc_master.locations import shipped_models
 from petc_master.scenario.base import Count, Duration, Number, Spec
 
 LOOPBACK = "127.0.0.1"
+DEFAULT_PERIOD = 0.001
 # Their codes in the struct module, in the order of DCP's type numbers.
 NUMBER_TYPES = {
     "uint8": "B",
@@ -72,8 +73,8 @@ class HardwareSpec(Spec):
 
     udp: Address | None = None
     listen: Address | None = None
-    limits: dict[str, Limits] = {}
-    safe: dict[str, Number] = {}
+    limits: dict[str, Limits] = Field(default={})
+    safe: dict[str, Number] = Field(default={})
     timeout: Duration = 1.0
     period: Duration | None = None
     stand_in: str | None = None
@@ -86,6 +87,7 @@ class HardwareSpec(Spec):
 class RigSpec(HardwareSpec):
     """A rig that exchanges plain frames, over UDP or a serial port."""
 
+    source: Address | None = None
     serial: str | None = None
     baud: Annotated[Count, Field(le=100_000_000)] = 115_200
     send: FrameFields = ()
@@ -106,6 +108,8 @@ class RigSpec(HardwareSpec):
                 "'udp' and 'listen' go together\n"
                 "'udp' is the rig's address, and 'listen' is where it sends its frames."
             )
+        if self.udp is None and self.source is not None:
+            raise ValueError("a serial port has no 'source'\nRemove it.")
         return self
 
     @model_validator(mode="after")

@@ -1,0 +1,118 @@
+"""`cosim target`: serve an FMU as a DCP slave, or play a rig with it."""
+
+import os
+import signal
+import threading
+from pathlib import Path
+
+import click
+
+_DEFAULT_ADDRESS = "127.0.0.1:5100"
+
+
+@click.command()
+@click.argument("model")
+@click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="A key of the plant, as in a scenario: parameters.x0=8.",
+)
+@click.option(
+    "--listen", metavar="HOST:PORT", help=f"The slave's address.  [default: {_DEFAULT_ADDRESS}]"
+)
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="The slave's description file.  [default: MODEL.dcpx]",
+)
+@click.option("--force", is_flag=True, help="Replace a different description file.")
+@click.option(
+    "--safe",
+    multiple=True,
+    metavar="INPUT=VALUE",
+    help="What the slave applies when its master goes quiet.  [default: the start value]",
+)
+@click.option("--timeout", type=float, help="Seconds of quiet before that.  [default: 1]")
+@click.option("--rig", metavar="TABLE", help="Play a rig instead: the scenario's 'rig' table.")
+@click.option("--pty", is_flag=True, help="Play the rig on a new pseudo-terminal.")
+@click.option("--speed", type=float, default=1.0, help="Simulated seconds per second.")
+@click.option("--until-eof", is_flag=True, hidden=True)
+def command(
+    model: str,
+    assignments: tuple[str, ...],
+    listen: str | None,
+    output: Path | None,
+    force: bool,
+    safe: tuple[str, ...],
+    timeout: float | None,
+    rig: str | None,
+    pty: bool,
+    speed: float,
+    until_eof: bool,
+) -> None:
+    """Serve MODEL to a master: as a DCP slave, or as a rig.
+
+    MODEL is a .fmu, a .mo or a shipped model. It runs until Ctrl-C. The link has no
+    authentication.
+    """
+    from petc_master.errors import InputError, located
+    from petc_master.hil.target import play_rig, serve_dcp
+    from petc_master.scenario.fmu import FmuSpec
+    from petc_master.scenario.hardware import HardwareSpec, RealtimeSpec, RigSpec
+    from petc_master.scenario.messages import validated
+    from petc_master.scenario.overrides import parse_assignment, parse_value, with_overrides
+    from petc_master.text import printable
+
+    keys = with_overrides({}, dict(map(parse_assignment, assignments)))
+    fmu = validated(FmuSpec, keys | {"model": model})
+    validated(RealtimeSpec, {"speed": speed})
+    if rig is None:
+        if pty:
+            raise InputError("--pty is for a rig", "Add --rig, or leave it out.")
+        link = {"listen": listen or _DEFAULT_ADDRESS, "safe": dict(map(parse_assignment, safe))}
+        slave = validated(HardwareSpec, link if timeout is None else link | {"timeout": timeout})
+        description = output or Path(f"{Path(model).stem}.dcpx")
+        role = f"the DCP slave of {description}"
+        serving = serve_dcp(fmu, slave, speed, description, force=force)
+    else:
+        if listen or output or force or safe or timeout is not None:
+            raise InputError(
+                "--listen, --output, --force, --safe and --timeout are for a DCP slave",
+                "A rig takes its addresses, safe values and timeout from the table after --rig.",
+            )
+        with located(key="rig"):
+            role, serving = (
+                "a rig",
+                play_rig(fmu, validated(RigSpec, parse_value(rig)), speed, pty=pty),
+            )
+
+    ending = _ending(until_eof)
+    with serving as target:
+        click.echo(printable(f"Serving {Path(model).name} as {role} at {target.address}"))
+        while not ending.is_set():
+            target.serve_once()
+    if not until_eof:
+        click.echo("Frames: " + ", ".join(f"{n} {kind}" for kind, n in target.counters.items()))
+
+
+def _ending(until_eof: bool) -> threading.Event:
+    """It is set by Ctrl-C, by SIGTERM and, for a rehearsal, by the end of the standard input."""
+    ending = threading.Event()
+
+    def end(number: int, frame: object) -> None:
+        signal.signal(number, signal.SIG_DFL)  # a second one gets past an FMU that hangs
+        ending.set()
+
+    def await_eof() -> None:
+        while os.read(0, 1024):
+            pass
+        ending.set()
+
+    signal.signal(signal.SIGINT, end)
+    signal.signal(signal.SIGTERM, end)
+    if until_eof:
+        threading.Thread(target=await_eof, daemon=True).start()
+    return ending

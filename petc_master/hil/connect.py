@@ -1,0 +1,73 @@
+"""From a scenario's `rig` or `dcp` table to a plant."""
+
+from petc_master.errors import InputError, located
+from petc_master.hil.dcp.description import read_description
+from petc_master.hil.dcp.master import DcpPlant
+from petc_master.hil.dcp.plan import typed_parameters
+from petc_master.hil.rig import RigPlant
+from petc_master.plants.base import Plant
+from petc_master.scenario.files import Files
+from petc_master.scenario.fmu import FmuSpec
+from petc_master.scenario.hardware import DcpSpec, RealtimeSpec, RigSpec
+from petc_master.scenario.plant import PlantSpec
+
+
+def open_hardware(
+    name: str, spec: PlantSpec, files: Files, *, stop: int, realtime: RealtimeSpec | None
+) -> Plant:
+    """Open this end of the link. The plant is not spoken to before its first read or `start`."""
+    if spec.rig is not None:
+        return _open_rig(name, spec, spec.rig, realtime)
+    assert spec.dcp is not None
+    return _open_slave(name, spec, spec.dcp, files, realtime)
+
+
+def fmu_keys(spec: FmuSpec) -> list[str]:
+    """Those that differ from their defaults."""
+    plain = FmuSpec()
+    return [key for key in FmuSpec.model_fields if getattr(spec, key) != getattr(plain, key)]
+
+
+def _open_rig(name: str, spec: PlantSpec, rig: RigSpec, realtime: RealtimeSpec | None) -> Plant:
+    keys = fmu_keys(spec)
+    if rig.stand_in is None:
+        _refuse(keys, "rig")
+    with located(key="rig"):
+        plant = RigPlant(name, rig, _speed(realtime))
+    if keys:
+        plant.notes.append(f"only a rehearsal uses its {', '.join(keys)}")
+    return plant
+
+
+def _open_slave(
+    name: str, spec: PlantSpec, dcp: DcpSpec, files: Files, realtime: RealtimeSpec | None
+) -> Plant:
+    if dcp.stand_in is None:
+        _refuse([key for key in fmu_keys(spec) if key != "parameters"], "dcp")
+    with located(key="dcp"):
+        speed = 1.0 if dcp.mode == "lock-step" else _speed(realtime)
+        if dcp.description is None:
+            raise InputError(
+                "this slave has only a stand-in",
+                "Run with --rehearse, or give the real slave's 'description'.",
+            )
+        description = read_description(files.find(dcp.description))
+    parameters = typed_parameters(spec.parameters, description)
+    with located(key="dcp"):
+        return DcpPlant(name, dcp, description, parameters, speed)
+
+
+def _speed(realtime: RealtimeSpec | None) -> float:
+    if realtime is None:
+        raise InputError("this plant runs on its own clock", "Run with --realtime.")
+    return realtime.speed
+
+
+def _refuse(keys: list[str], table: str) -> None:
+    if keys:
+        inside = f"Write it inside '{table}'." if keys[0] == "timeout" else "Remove it."
+        raise InputError(
+            f"has no effect beside '{table}'",
+            f"{inside} Keys for an FMU apply only to the 'stand_in' of a rehearsal.",
+            key=keys[0],
+        )

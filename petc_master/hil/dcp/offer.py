@@ -1,0 +1,111 @@
+"""What an FMU offers as a DCP slave, and the description file that says so."""
+
+import uuid
+from dataclasses import dataclass
+
+from lxml import etree
+
+from petc_master.hil.dcp.description import STAMP, Element, SlaveVariable
+from petc_master.hil.dcp.pdu import LARGEST_COUNT
+from petc_master.hil.links import Endpoint
+from petc_master.plants.base import Plant
+from petc_master.text import printable
+from petc_master.ticks import TICKS_PER_SECOND
+
+_TYPES = {"real": "float64", "integer": "int64", "boolean": "uint8"}
+_ROLES = {"input": "input", "parameter": "parameter"}
+_ANY_STEPS = {"fixedSteps": "false", "minSteps": 1, "maxSteps": LARGEST_COUNT}
+
+
+@dataclass(frozen=True)
+class Offer:
+    name: str
+    uuid: uuid.UUID
+    variables: tuple[SlaveVariable, ...]  # each at the index of its value reference
+    booleans: frozenset[str]
+
+    def inputs(self) -> dict[str, float]:
+        """The model's inputs, with their start values."""
+        inputs = (each for each in self.variables if each.causality == "input")
+        return {each.name: each.start for each in inputs if each.name != STAMP}
+
+
+def offer_of(plant: Plant) -> Offer:
+    """Every number of the model. DCP has no local variables, so those are outputs too."""
+    info = plant.info
+    numbers = [each for each in info.variables.values() if each.kind in _TYPES]
+    settable = [each.name for each in numbers if each.causality in _ROLES]
+    starts = dict(zip(settable, plant.reader(settable)(), strict=True))
+    variables = [SlaveVariable(STAMP, 0, "input", "uint32")]
+    for each in numbers:
+        role, start = _ROLES.get(each.causality, "output"), starts.get(each.name, 0.0)
+        variables.append(
+            SlaveVariable(each.name, len(variables), role, _TYPES[each.kind], start, each.unit)
+        )
+    # The same model gives the same UUID, so that a description outlives its process.
+    fingerprint = repr([info.guid, [(v.name, v.causality, v.number_type) for v in variables]])
+    booleans = frozenset(each.name for each in numbers if each.kind == "boolean")
+    return Offer(info.name, uuid.uuid5(uuid.NAMESPACE_OID, fingerprint), tuple(variables), booleans)
+
+
+def describe(offer: Offer, address: Endpoint) -> bytes:
+    root = _add(
+        None,
+        "dcpSlaveDescription",
+        dcpMajorVersion=1,
+        dcpMinorVersion=0,
+        dcpSlaveName=offer.name,
+        uuid=offer.uuid,
+        generationTool="cosim target",
+    )
+    modes = _add(root, "OpMode")
+    _add(modes, "SoftRealTime")
+    _add(modes, "NonRealTime", **_ANY_STEPS)
+    if units := sorted(
+        {each.unit for each in offer.variables if each.number_type == "float64"} - {""}
+    ):
+        definitions = _add(root, "UnitDefinitions")
+        for unit in units:
+            _add(definitions, "Unit", name=unit)
+    times = _add(root, "TimeRes")
+    _add(times, "Resolution", numerator=1, denominator=1000, fixed="false", recommended="true")
+    _add(
+        times,
+        "ResolutionRange",
+        numeratorFrom=1,
+        numeratorTo=LARGEST_COUNT,
+        denominator=TICKS_PER_SECOND,
+    )
+    udp = _add(_add(root, "TransportProtocols"), "UDP_IPv4")
+    host = {} if address[0] == "0.0.0.0" else {"host": address[0]}
+    _add(udp, "Control", **host, port=address[1])
+    _add(_add(udp, "DAT_input_output", **host), "AvailablePort", port=address[1])
+    flags = ("canAcceptConfigPdus", "canHandleReset", "canHandleVariableSteps")
+    _add(root, "CapabilityFlags", **dict.fromkeys(flags, "true"))
+    variables = _add(root, "Variables")
+    for variable in offer.variables:
+        _add_variable(variables, variable)
+    text: bytes = etree.tostring(root, encoding="UTF-8", xml_declaration=True, pretty_print=True)
+    return text
+
+
+def _add_variable(parent: Element, variable: SlaveVariable) -> None:
+    is_real = variable.number_type == "float64"
+    element = _add(parent, "Variable", name=variable.name, valueReference=variable.reference)
+    if variable.causality == "parameter":
+        element.set("variability", "fixed")
+    elif not is_real:
+        element.set("variability", "discrete")
+    is_output = variable.causality == "output"
+    role = _add(element, variable.causality.title(), **(_ANY_STEPS if is_output else {}))
+    typed = _add(role, str(variable.number_type).title())
+    if not is_output:
+        start = repr(variable.start) if is_real else str(int(variable.start))
+        typed.set("start", start.replace("inf", "INF").replace("nan", "NaN"))
+    if is_real and variable.unit:
+        typed.set("unit", printable(variable.unit))
+
+
+def _add(parent: Element | None, tag: str, **attributes: object) -> Element:
+    written = {name: printable(str(value)) for name, value in attributes.items()}
+    return etree.Element(tag, written) if parent is None else etree.SubElement(parent, tag, written)

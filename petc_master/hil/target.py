@@ -1,0 +1,84 @@
+"""Serve an FMU to a master in another process, as a DCP slave or as a rig."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Protocol
+
+from petc_master.errors import InputError, located
+from petc_master.hil.dcp.offer import describe, offer_of
+from petc_master.hil.dcp.slave import Slave
+from petc_master.hil.links import UdpSocket, resolve
+from petc_master.hil.live_model import Watch
+from petc_master.hil.rig_target import RigTarget
+from petc_master.hil.safety import Limiter
+from petc_master.plants.base import Plant
+from petc_master.plants.loader import PlantLoader
+from petc_master.scenario.files import Files
+from petc_master.scenario.fmu import FmuSpec
+from petc_master.scenario.hardware import HardwareSpec, RigSpec
+from petc_master.ticks import LONGEST_SECONDS, to_ticks
+
+
+class Target(Protocol):
+    address: str
+    counters: Counter[str]
+
+    def serve_once(self) -> None:
+        """Do what is due. Unless the FMU is slow, it returns within hundredths of a second."""
+        ...
+
+
+def _loader() -> PlantLoader:
+    return PlantLoader(Files(Path.cwd()), to_ticks(LONGEST_SECONDS))
+
+
+@contextmanager
+def play_rig(model: FmuSpec, rig: RigSpec, speed: float, *, pty: bool) -> Iterator[Target]:
+    with _loader() as loader, closing(loader.open("target", model)) as plant:
+        with located(key="rig"):
+            target = RigTarget(plant, rig, speed, pty=pty)
+        with closing(target):
+            yield target
+
+
+@contextmanager
+def serve_dcp(
+    model: FmuSpec, spec: HardwareSpec, speed: float, description: Path, *, force: bool
+) -> Iterator[Target]:
+    """Listen on `spec.listen`, and write the description file."""
+    with _loader() as loader:
+
+        def open_plant(parameters: Mapping[str, float | bool]) -> Plant:
+            changed = model.model_copy(update={"parameters": {**model.parameters, **parameters}})
+            return loader.open("target", changed)
+
+        with closing(open_plant({})) as plant:
+            offer = offer_of(plant)
+        inputs = offer.inputs()
+        types = {
+            each.name: str(each.number_type) for each in offer.variables if each.name in inputs
+        }
+        safe = Limiter(types, {}, Counter()).safe_values(spec, inputs)
+        udp = UdpSocket(resolve(str(spec.listen), "listen"), "listen")
+        with closing(Slave(offer, open_plant, udp, Watch(safe, spec.timeout, speed))) as slave:
+            _write(description, describe(offer, udp.address), force)
+            yield slave
+
+
+def _write(path: Path, content: bytes, force: bool) -> None:
+    try:
+        if path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content:
+            return
+        with path.open("wb" if force else "xb") as file:
+            file.write(content)
+    except FileExistsError:
+        raise InputError(
+            "exists, and is not this slave's description",
+            "Give another name with -o, or replace it with --force.",
+            file=path,
+        ) from None
+    except OSError as error:
+        problem = f"cannot be written: {error.strerror}"
+        raise InputError(problem, "Give another place with -o.", file=path) from None
