@@ -1,0 +1,142 @@
+/* What the generated equations call: operators, and the solution of algebraic loops. */
+
+/* C's own comparisons would turn NaN into "false" and hide it. These pass it on. */
+static inline double op_less(double a, double b) { return a < b ? 1 : a >= b ? 0 : NAN; }
+static inline double op_not(double a) { return 1 - a; }
+static inline double op_at_most(double a, double b) { return op_not(op_less(b, a)); }
+static inline double op_equal(double a, double b) { return isunordered(a, b) ? NAN : a == b; }
+static inline double op_and(double a, double b) { return a == 0 || b == 0 ? 0 : a * b; }
+static inline double op_or(double a, double b) { return a == 1 || b == 1 ? 1 : a + b; }
+static inline double op_if(double c, double a) { return c == 0 ? 0 : c * a; }
+static inline double op_min(double a, double b) { return a < b ? a : a >= b ? b : NAN; }
+static inline double op_max(double a, double b) { return a > b ? a : a <= b ? b : NAN; }
+static inline double op_sign(double a) { return a > 0 ? 1 : a < 0 ? -1 : a; }
+
+/* LU decomposition of a row-major matrix in place. False if it is singular. */
+static inline bool factorise(int n, double *a, int *pivots) {
+    for (int k = 0; k < n; k++) {
+        int best = k;
+        for (int i = k + 1; i < n; i++)
+            if (fabs(a[i * n + k]) > fabs(a[best * n + k])) best = i;
+        pivots[k] = best;
+        if (a[best * n + k] == 0 || !isfinite(a[best * n + k])) return false;
+        for (int j = 0; best != k && j < n; j++) {
+            const double kept = a[k * n + j];
+            a[k * n + j] = a[best * n + j];
+            a[best * n + j] = kept;
+        }
+        for (int i = k + 1; i < n; i++) {
+            if (a[i * n + k] == 0) continue;
+            const double factor = a[i * n + k] /= a[k * n + k];
+            for (int j = k + 1; j < n; j++) {
+                const double rest = a[i * n + j] - factor * a[k * n + j];
+                /* What is left of a cancellation is rounding, and must not become a pivot. */
+                a[i * n + j] = fabs(rest) < 4 * DBL_EPSILON * fabs(a[i * n + j]) ? 0 : rest;
+            }
+        }
+    }
+    return true;
+}
+
+static inline void substitute(int n, const double *a, const int *pivots, double *b) {
+    for (int i = 0; i < n; i++) {
+        double sum = b[pivots[i]];
+        b[pivots[i]] = b[i];
+        for (int j = 0; j < i; j++) sum -= a[i * n + j] * b[j];
+        b[i] = sum;
+    }
+    for (int i = n - 1; i >= 0; i--) {
+        double sum = b[i];
+        for (int j = i + 1; j < n; j++) sum -= a[i * n + j] * b[j];
+        b[i] = sum / a[i * n + i];
+    }
+}
+
+typedef struct {
+    int number, size, first_guess;
+    bool linear;
+    const int *unknowns;
+    void (*residual)(const double *v, double *out);
+    void (*jacobian)(const double *v, double *out); /* writes the entries that are not zero */
+} Loop;
+
+static inline bool factorise_loop(Instance *m, const Loop *loop) {
+    memset(m->loop.matrix, 0, sizeof(double) * (size_t)(loop->size * loop->size));
+    loop->jacobian(m->now.v, m->loop.matrix);
+    return factorise(loop->size, m->loop.matrix, m->loop.pivots);
+}
+
+/* Newton's correction at `v`, with the matrix as last factorised, and its relative size. */
+static inline double correction(Instance *m, const Loop *loop, double *out) {
+    double size = 0;
+    loop->residual(m->now.v, out);
+    substitute(loop->size, m->loop.matrix, m->loop.pivots, out);
+    for (int i = 0; i < loop->size; i++) {
+        const double scale = fabs(m->loop.from[i]) + SMALL * NOMINALS[loop->unknowns[i]];
+        size = op_max(size, fabs(out[i]) / scale);
+    }
+    return size;
+}
+
+static inline void move_unknowns(Instance *m, const Loop *loop, double damping) {
+    for (int i = 0; i < loop->size; i++)
+        m->now.v[loop->unknowns[i]] = m->loop.from[i] - damping * m->loop.step[i];
+}
+
+static inline double largest(int n, const double *values) {
+    double most = 0;
+    for (int i = 0; i < n; i++) most = op_max(most, fabs(values[i]));
+    return most;
+}
+
+/* Damped Newton iteration from the values in `v`. */
+static inline bool iterate(Instance *m, const Loop *loop) {
+    LoopWork *work = &m->loop;
+    double *v = m->now.v;
+    for (int round = 0, nudges = 0; round < 200; round++) {
+        for (int i = 0; i < loop->size; i++) work->from[i] = v[loop->unknowns[i]];
+        if (!factorise_loop(m, loop)) {
+            if (loop->linear || ++nudges > 3) return false;
+            loop->residual(v, work->residual);
+            if (largest(loop->size, work->residual) == 0) return true;
+            /* A guess such as 0 for x^3 = 8 has no slope to follow. */
+            for (int i = 0; i < loop->size; i++)
+                v[loop->unknowns[i]] += 1e-3 * (1 + i) * NOMINALS[loop->unknowns[i]];
+            continue;
+        }
+        const double size = correction(m, loop, work->step);
+        if (!isfinite(size)) return false;
+        move_unknowns(m, loop, 1);
+        if (loop->linear || size < 1e-10) return true;
+        for (double damping = 1; !(correction(m, loop, work->residual) < size);) {
+            /* No progress, but a tiny step: rounding in the large unknowns has the last word. */
+            if (largest(loop->size, work->step) < 1e-11 * largest(loop->size, work->from))
+                return true;
+            if ((damping /= 2) < 1e-30) return false;
+            move_unknowns(m, loop, damping);
+        }
+    }
+    return false;
+}
+
+/* A loop with no solution gives NaN, so that only what depends on it is spoilt. */
+static inline void solve_loop(Instance *m, const Loop *loop) {
+    double *v = m->now.v, *guesses = m->now.guesses + loop->first_guess;
+    for (int i = 0; i < loop->size; i++) {
+        double *unknown = &v[loop->unknowns[i]];
+        if (loop->linear) *unknown = 0;
+        else if (isfinite(*unknown)) guesses[i] = *unknown;
+        else *unknown = guesses[i];
+    }
+    if (iterate(m, loop)) return;
+    for (int i = 0; i < loop->size; i++) v[loop->unknowns[i]] = NAN;
+    if (!m->now.unsolved) m->now.unsolved = 1 + loop->number;
+}
+
+/* The implicit function theorem. `m->loop.residual` holds the residuals' own change. */
+static inline void differentiate_loop(Instance *m, const Loop *loop, double *d) {
+    const bool regular = factorise_loop(m, loop);
+    if (regular) substitute(loop->size, m->loop.matrix, m->loop.pivots, m->loop.residual);
+    for (int i = 0; i < loop->size; i++)
+        d[loop->unknowns[i]] = regular ? -m->loop.residual[i] : NAN;
+}

@@ -1,0 +1,94 @@
+/* FMI: from instantiation to the end of an instance. */
+
+static void start_afresh(Instance *m) {
+    memset(&m->now, 0, sizeof m->now);
+    memcpy(m->now.v, STARTS, sizeof STARTS);
+    m->now.phase = INSTANTIATED;
+    m->now.next_step = INFINITY;
+    m->now.tolerance = DEFAULT_TOLERANCE;
+}
+
+const char *fmi2GetTypesPlatform(void) { return fmi2TypesPlatform; }
+
+const char *fmi2GetVersion(void) { return fmi2Version; }
+
+/* Warnings and errors are always logged, and nothing else is. */
+fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t count,
+                               const fmi2String categories[]) {
+    ENTER(ANY_PHASE);
+    REQUIRE(count == 0 || categories != NULL);
+    return fmi2OK;
+}
+
+fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid,
+                              fmi2String resources, const fmi2CallbackFunctions *callbacks,
+                              fmi2Boolean visible, fmi2Boolean logging) {
+    Instance *m = NULL;
+    const char *problem = NULL;
+    if (!callbacks) return NULL;
+    if (!name || !*name) problem = "fmi2Instantiate needs an instance name";
+    else if (!guid || strcmp(guid, GUID) != 0) problem = "the guid is not that of this binary";
+    else if (type != fmi2CoSimulation && type != fmi2ModelExchange) problem = "unknown fmuType";
+    else if (!(m = calloc(1, sizeof *m + strlen(name) + 1))) problem = "out of memory";
+    if (problem) {
+        log_text(callbacks->logger, callbacks->componentEnvironment, name ? name : "", fmi2Error,
+                 problem);
+        return NULL;
+    }
+    strcpy(m->name, name);
+    m->interface_type = type;
+    m->logger = callbacks->logger;
+    m->environment = callbacks->componentEnvironment;
+    start_afresh(m);
+    return m;
+}
+
+void fmi2FreeInstance(fmi2Component c) {
+    Instance *m = c;
+    if (m) free(m->stiff_work);
+    free(m);
+}
+
+/* The equations hold for all time, so the stop time is not needed. */
+fmi2Status fmi2SetupExperiment(fmi2Component c, fmi2Boolean has_tolerance, fmi2Real tolerance,
+                               fmi2Real start_time, fmi2Boolean has_stop_time, fmi2Real stop_time) {
+    ENTER(INSTANTIATED);
+    REQUIRE(isfinite(start_time));
+    REQUIRE(!has_tolerance || (tolerance > 0 && tolerance < 1));
+    m->now.tolerance = has_tolerance ? op_max(tolerance, 1e-14) : DEFAULT_TOLERANCE;
+    m->now.v[TIME] = start_time;
+    return fmi2OK;
+}
+
+fmi2Status fmi2EnterInitializationMode(fmi2Component c) {
+    ENTER(INSTANTIATED);
+    m->now.phase = INITIALISING;
+    m->now.freshness = STALE;
+    return fmi2OK;
+}
+
+fmi2Status fmi2ExitInitializationMode(fmi2Component c) {
+    ENTER(INITIALISING);
+    refresh(m, ALL_FRESH);
+    m->now.phase = FAILED;
+    for (int i = 0; i < N_VARIABLES; i++)
+        if (KINDS[i] & IS_PARAMETER) TRY(check_finite(m, i, 1));
+    TRY(check_finite(m, STATES, N_STATES));
+    evaluate_rates(m);
+    TRY(check_assertions(m));
+    note_sides(m);
+    m->now.phase = m->interface_type == fmi2CoSimulation ? STEPPING : EVENT_MODE;
+    return fmi2OK;
+}
+
+fmi2Status fmi2Terminate(fmi2Component c) {
+    ENTER(RUNNING);
+    m->now.phase = TERMINATED;
+    return fmi2OK;
+}
+
+fmi2Status fmi2Reset(fmi2Component c) {
+    ENTER(ANY_PHASE);
+    start_afresh(m);
+    return fmi2OK;
+}

@@ -1,0 +1,28 @@
+/* An FMI 2.0 FMU, for co-simulation and model exchange, as one translation unit.
+ * model.h (sizes and tables) and equations.h are generated from the Modelica source. */
+#include <float.h>
+#include <math.h>
+#include <stdarg.h>
+#include <stdbool.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "fmi2Functions.h"
+
+#include "model.h"
+
+#include "instance.h"
+#include "algebra.h"
+
+#include "equations.h"
+
+#include "evaluation.h"
+#include "methods.h"
+#include "stepping.h"
+
+#include "fmi_lifecycle.h"
+#include "fmi_variables.h"
+#include "fmi_snapshots.h"
+#include "fmi_cosimulation.h"
+#include "fmi_exchange.h"

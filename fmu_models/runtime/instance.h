@@ -1,0 +1,124 @@
+/* One instance of the model, and how it reports an error. */
+
+#define ROOM(n) ((n) > 0 ? (n) : 1) /* C has no empty arrays */
+#ifdef __GNUC__
+#define NOINLINE __attribute__((noinline))
+#else
+#define NOINLINE
+#endif
+
+/* Every variable is a double in `v`, at its value reference. Hidden ones follow the public. */
+enum {
+    TIME = 0,
+    STATES = 1,
+    RATES = STATES + N_STATES,
+    SWITCHES = N_VARIABLES,
+    ASSERTIONS = SWITCHES + N_SWITCHES,
+    N_VALUES = ASSERTIONS + N_ASSERTIONS,
+};
+
+/* Bits, so that a call can name all the phases that allow it. */
+enum {
+    INSTANTIATED = 1,
+    INITIALISING = 2,
+    STEPPING = 4, /* co-simulation */
+    EVENT_MODE = 8,
+    CONTINUOUS_MODE = 16,
+    TERMINATED = 32,
+    FAILED = 64,
+    EXCHANGING = EVENT_MODE | CONTINUOUS_MODE,
+    RUNNING = STEPPING | EXCHANGING,
+    READABLE = INITIALISING | RUNNING | TERMINATED | FAILED,
+    ANY_PHASE = INSTANTIATED | READABLE,
+};
+
+/* How much of `v` follows from the present time, states and inputs. */
+enum { STALE, RATES_FRESH, ALL_FRESH };
+
+#define DEFAULT_TOLERANCE 1e-9
+/* Below this part of its nominal value, a variable's error counts as absolute. */
+#define SMALL 1e-4
+
+/* All that decides the future: what fmi2GetFMUstate copies. The hot fields come first. */
+typedef struct {
+    unsigned char phase, freshness, stiff, stiff_steps;
+    int unsolved; /* 1 + the number of a loop that has no solution in `v`, or 0 */
+    double v[N_VALUES];
+    double next_step, tolerance;
+    double sides[ROOM(N_SWITCHES)];   /* at the start of the solver's step, or at the last event */
+    double guesses[ROOM(N_GUESSES)];  /* where each loop started from when it last failed */
+    unsigned char warned[ROOM(N_ASSERTIONS)];
+} Snapshot;
+
+typedef struct {
+    double matrix[ROOM(LARGEST_LOOP * LARGEST_LOOP)];
+    double from[ROOM(LARGEST_LOOP)], step[ROOM(LARGEST_LOOP)], residual[ROOM(LARGEST_LOOP)];
+    int pivots[ROOM(LARGEST_LOOP)];
+} LoopWork;
+
+typedef struct {
+    Snapshot now;
+    double start[ROOM(N_STATES)];     /* the states at the start of the solver's step */
+    double slopes[7][ROOM(N_STATES)]; /* [0] holds the rates there */
+    LoopWork loop;
+    struct StiffWork *stiff_work;     /* allocated when the model first proves stiff */
+    fmi2Type interface_type;
+    fmi2CallbackLogger logger;
+    fmi2ComponentEnvironment environment;
+    char name[];
+} Instance;
+
+/* The logger takes a format, in which % and # are special. */
+static void log_text(fmi2CallbackLogger logger, fmi2ComponentEnvironment environment,
+                     const char *name, fmi2Status status, const char *text) {
+    char escaped[2048];
+    size_t n = 0;
+    if (!logger) return;
+    for (; *text && n + 2 < sizeof escaped; text++) {
+        if (*text == '%' || *text == '#') escaped[n++] = *text;
+        escaped[n++] = *text;
+    }
+    escaped[n] = '\0';
+    logger(environment, name, status, status == fmi2Warning ? "logStatusWarning" : "logStatusError",
+           escaped);
+}
+
+static fmi2Status report(const Instance *m, fmi2Status status, const char *format, ...) {
+    char text[1024];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    log_text(m->logger, m->environment, m->name, status, text);
+    return status;
+}
+
+#define fail(m, ...) (report(m, fmi2Error, __VA_ARGS__), fmi2Error)
+
+static const char *phase_name(int phase) {
+    switch (phase) {
+    case INSTANTIATED: return "before initialisation";
+    case INITIALISING: return "in initialisation mode";
+    case STEPPING: return "during co-simulation";
+    case EVENT_MODE: return "in event mode";
+    case CONTINUOUS_MODE: return "in continuous-time mode";
+    case TERMINATED: return "after fmi2Terminate";
+    default: return "after a failure";
+    }
+}
+
+static inline bool allowed(const Instance *m, int phases, const char *function) {
+    if (!m) return false;
+    if (m->now.phase & phases) return true;
+    report(m, fmi2Error, "%s may not be called %s", function, phase_name(m->now.phase));
+    return false;
+}
+
+/* The opening of an FMI function: declares `m`. A refused call changes nothing. */
+#define ENTER(phases) \
+    Instance *m = c;  \
+    if (!allowed(m, phases, __func__)) return fmi2Error
+#define REQUIRE(condition) \
+    if (!(condition)) return fail(m, "%s needs %s", __func__, #condition)
+#define TRY(call) \
+    if ((call) != fmi2OK) return fmi2Error

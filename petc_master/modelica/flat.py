@@ -1,0 +1,81 @@
+"""A model as scalar variables and equations: what the front end gives the back end."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+import casadi
+
+from petc_master.modelica.refusal import Place
+
+Scalar: TypeAlias = Any  # a 1-by-1 casadi.SX; casadi has no type information
+Role = Literal["constant", "parameter", "input", "output", "local", "time"]
+
+
+@dataclass(eq=False)
+class Variable:
+    name: str
+    place: Place
+    role: Role = "local"
+    type: str = "Real"
+    description: str = ""
+    unit: str = ""
+    binding: Scalar | None = None  # of a parameter or constant
+    final: bool = False
+    start: Scalar = field(default_factory=lambda: casadi.SX(0))
+    fixed: bool = False
+    nominal: float = 1.0
+    derivative: "Variable | None" = None
+
+    def __post_init__(self) -> None:
+        self.symbol: Scalar = casadi.SX.sym(self.name)
+
+    @property
+    def varies(self) -> bool:
+        return self.role not in ("constant", "parameter")
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    left: Scalar
+    right: Scalar
+    place: Place
+
+
+@dataclass(frozen=True, eq=False)
+class Assertion:
+    condition: Scalar
+    message: str
+    place: Place
+    fatal: bool = True
+
+
+class FlatModel:
+    def __init__(self, name: str, description: str, place: Place) -> None:
+        self.name = name
+        self.description = description
+        self.place = place
+        self.variables: list[Variable] = []
+        self.equations: list[Equation] = []
+        self.initial_equations: list[Equation] = []
+        self.assertions: list[Assertion] = []
+        self._by_symbol: dict[int, Variable] = {}
+        self.time = self.add(Variable("time", place, "time", unit="s"))
+
+    def add(self, variable: Variable) -> Variable:
+        self.variables.append(variable)
+        self._by_symbol[variable.symbol.element_hash()] = variable
+        return variable
+
+    def variable_of(self, symbol: Scalar) -> Variable:
+        return self._by_symbol[symbol.element_hash()]
+
+    def variables_in(self, expressions: Iterable[Scalar]) -> list[Variable]:
+        found = (self.variable_of(s) for e in expressions for s in casadi.symvar(e))
+        return list(dict.fromkeys(found))
+
+    def derivative_of(self, state: Variable) -> Variable:
+        """The variable der(state). Asking for it makes `state` a state."""
+        if state.derivative is None:
+            state.derivative = self.add(Variable(f"der({state.name})", state.place))
+        return state.derivative
