@@ -1,6 +1,7 @@
 """An FMU's files, from a zip or a folder, put safely into a folder of our own."""
 
 import hashlib
+import io
 import os
 import re
 import tempfile
@@ -87,7 +88,7 @@ def _folder_members(source: Path) -> tuple[list[_Member], str]:
     for name, path in paths.items():
         with path.open("rb") as file:
             digest.update(os.fsencode(name) + b"\0" + hashlib.file_digest(file, "sha256").digest())
-        members.append(_Member(name, path.stat().st_size, checksum(path), partial(path.open, "rb")))
+        members.append(_Member(name, path.stat().st_size, checksum(path), partial(io.FileIO, path)))
     return members, digest.hexdigest()
 
 

@@ -40,7 +40,7 @@ class DirectPlant(CoSimulationPlant):
         answers: tuple[Any, ...] = ()
         if self.version == 3:
             self._ended = c_bool()
-            answers = tuple(map(byref, (c_bool(), self._ended, c_bool(), c_double())))
+            answers = (byref(c_bool()), byref(self._ended), byref(c_bool()), byref(c_double()))
         self._do_step = partial(self.calls[0], self._handle, self._point, self._size, 1, *answers)
 
     def advance(self, now: int) -> None:

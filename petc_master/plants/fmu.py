@@ -16,6 +16,7 @@ from petc_master.plants.fmi.instance import (
     FAILURES,
     FATAL,
     OK,
+    WARNING,
     EventInstance,
     FmuFailure,
     Instance,
@@ -60,7 +61,7 @@ class FmuPlant(Plant):
         settings = recipe.settings
         self.limits = (settings.min_step, settings.max_step, settings.inner_step)
         self.staleness = staleness(settings.min_step, settings.inner_step)
-        self._log = log
+        self.log = log
         self._started = self._closed = False
         self._worst_status = OK
         self._warned_calls = 0
@@ -146,27 +147,32 @@ class FmuPlant(Plant):
             if self.after_close:
                 self.after_close()
 
+    def abandon(self, failure: Any) -> None:
+        """Close it after one of FAILURES."""
+        self._worst_status = failure.status
+        self.close()
+
     def report(self) -> PlantReport:
         notes = self.recipe.settings.notes
         counters = {}
-        if warnings := max(self._warned_calls, self._log.warnings):
+        if warnings := max(self._warned_calls, self.log.warnings):
             counters["fmu_warnings"] = warnings
-            first = self._log.first_warning
+            first = self.log.first_warning
             notes += (f"the FMU gave {warnings} warning(s){first and f'; the first: {first}'}",)
         return PlantReport(notes, self._doubts, counters)
 
     def error(self, failure: Any) -> PlantError:
         """The user's view of one of FAILURES."""
         self._worst_status = max(self._worst_status, failure.status)
-        return PlantError(self.name, self._failure_time(), self._log.explain(failure))
+        return PlantError(self.name, self._failure_time(), self.log.explain(failure))
 
     def _failure_time(self) -> float:
         return to_seconds(self.time)
 
     def warned(self, calls: int = 1) -> None:
         """Note that steps returned a warning. Some FMUs stand still from then on."""
-        if not self._warned_calls and not self._log.warnings:
-            self._log.add(1, "a step returned a warning, with no message")
+        if not self._warned_calls and not self.log.warnings:
+            self.log.add(WARNING, "a step returned a warning, with no message")
         self._warned_calls += calls
         outputs = self._outputs()
         if self._still_since is None or self._still_since[1] != outputs:

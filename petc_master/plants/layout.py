@@ -47,6 +47,7 @@ class Slot:
 class Layout:
     def __init__(self, model: Model, sizes: Mapping[str, int]) -> None:
         self.model = model
+        self._sizes = sizes
         self.slots: dict[str, Slot] = {}
         self._elements: dict[str, list[str]] = {}
         for declared in model.description.modelVariables:
@@ -67,14 +68,17 @@ class Layout:
             sha256=model.files.sha256,
             tool=description.generationTool or "",
         )
+        self._numbers: dict[str, list[Variable]] = defaultdict(list)
+        for variable in self.info.variables.values():
+            if variable.kind not in ("string", "other"):
+                self._numbers[variable.causality].append(variable)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Layout, (self.model, self._sizes)
 
     def numbers(self, causality: str) -> list[Variable]:
         """The variables of one causality that a reader or writer can carry."""
-        return [
-            variable
-            for variable in self.info.variables.values()
-            if variable.causality == causality and variable.kind not in ("string", "other")
-        ]
+        return self._numbers[causality]
 
     def _add(self, declared: Any, shape: list[int]) -> None:
         size = math.prod(shape)

@@ -1,21 +1,33 @@
 """Opening the FMUs of one run."""
 
+import logging
 import tempfile
+from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
 from petc_master.errors import InputError, located
 from petc_master.plants.archive import unpack
 from petc_master.plants.base import ModelInfo, Plant
-from petc_master.plants.fmu import Recipe
+from petc_master.plants.choice import choose, requested
+from petc_master.plants.fmi.binary import find_binary
+from petc_master.plants.fmi.library import Library, is_loaded, shared_library
+from petc_master.plants.fmu import FmuPlant, Recipe
+from petc_master.plants.isolated import IsolatedPlant
 from petc_master.plants.layout import Layout
-from petc_master.plants.model import CO_SIMULATION, Model, read_model
+from petc_master.plants.model import Model, read_model
 from petc_master.plants.opening import open_here
 from petc_master.plants.parameters import array_sizes, start_values
 from petc_master.plants.settings import Settings
+from petc_master.plants.trials.running import Trials
+from petc_master.plants.trials.steps import Finding
 from petc_master.scenario.files import Files
 from petc_master.scenario.fmu import FmuSpec
-from petc_master.ticks import to_ticks
+
+# A thousand agents that differ only in where they start should not cost a thousand trials.
+MOST_TRIALS = 8
+_logger = logging.getLogger(__name__)
 
 
 class PlantLoader:
@@ -27,6 +39,9 @@ class PlantLoader:
         self._models: dict[tuple[object, ...], Model] = {}
         self._layouts: dict[tuple[object, ...], Layout] = {}
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
+        self.trials = Trials(self.scratch)
+        self._findings: dict[tuple[object, ...], dict[str, Finding]] = defaultdict(dict)
+        self._said: set[str] = set()
 
     def __enter__(self) -> Self:
         return self
@@ -37,35 +52,67 @@ class PlantLoader:
             self._scratch = None
 
     def describe(self, spec: FmuSpec) -> ModelInfo:
-        """The model's variables. It checks the parameters, and runs none of the FMU's code."""
-        layout = self.layout(spec)
-        start_values(layout, spec.parameters)
-        return layout.info
+        """The model's variables. It checks the keys, and runs none of the FMU's code."""
+        return self.recipe("", spec).layout.info
 
     def open(self, name: str, spec: FmuSpec) -> Plant:
+        recipe = self.settled(self.recipe(name, spec), spec)
+        if recipe.settings.isolate:
+            find_binary(recipe.layout.model, recipe.settings.interface)
+            return IsolatedPlant(recipe, spec.timeout)
+        return self._open_here(recipe, spec)
+
+    def open_in_process(self, name: str, spec: FmuSpec) -> FmuPlant:
+        """For code that calls FMI itself: on FMPy, never isolated, and with no step trial.
+
+        Name the interface in `spec`. The plant is in initialisation mode until `start`.
+        `plant.instance.fmu` is FMPy's object, `plant.layout.slots` has the value references, and
+        `plant.layout.model.description` is FMPy's model description.
+        """
+        spec = spec.model_copy(update={"backend": "fmpy", "isolate": False})
+        return self._open_here(self.recipe(name, spec), spec)
+
+    def recipe(self, name: str, spec: FmuSpec) -> Recipe:
+        """With the user's settings as they stand."""
         layout = self.layout(spec)
-        low, high, inner = (
-            to_ticks(s or 0) for s in (spec.min_step, spec.max_step, spec.inner_step)
-        )
-        settings = Settings(CO_SIMULATION, low, high, inner, spec.tolerance)
         values = start_values(layout, spec.parameters)
-        return open_here(Recipe(name, layout, values, settings, self._stop))
+        return Recipe(name, layout, values, requested(spec, layout.model), self._stop)
+
+    def settled(self, recipe: Recipe, spec: FmuSpec) -> Recipe:
+        """With every choice made, which may take a trial."""
+        model = recipe.layout.model
+        if model.is_own:
+            return recipe
+
+        def trial(settings: Settings, thorough: bool) -> Finding:
+            return self._step_trial(replace(recipe, settings=settings), spec.timeout, thorough)
+
+        settings = choose(spec, recipe.layout, recipe.settings, trial)
+        for level, texts in ((logging.INFO, settings.notes), (logging.WARNING, settings.doubts)):
+            for text in (f"{spec.model}: {text}" for text in texts):
+                if text not in self._said:
+                    self._said.add(text)
+                    _logger.log(level, "%s", text)
+        return replace(recipe, settings=settings)
 
     def layout(self, spec: FmuSpec) -> Layout:
         source = (spec.model, spec.model_class, spec.libraries)
         if source not in self._models:
             self._models[source] = self._read(spec)
         model = self._models[source]
-        key = (model, sizes := array_sizes(model, spec.parameters))
-        if key not in self._layouts:
-            self._layouts[key] = Layout(model, dict(sizes))
-        return self._layouts[key]
+        return self._layout(model, array_sizes(model, spec.parameters))
 
     def scratch(self) -> Path:
         """A folder that goes when the loader is left."""
         if self._scratch is None:
             self._scratch = tempfile.TemporaryDirectory(prefix="cosim-", ignore_cleanup_errors=True)
         return Path(self._scratch.name)
+
+    def _layout(self, model: Model, sizes: tuple[tuple[str, int], ...]) -> Layout:
+        if (model, sizes) not in self._layouts:
+            with located(key="parameters" if sizes else "model"):
+                self._layouts[model, sizes] = Layout(model, dict(sizes))
+        return self._layouts[model, sizes]
 
     def _read(self, spec: FmuSpec) -> Model:
         with located(key="libraries"):
@@ -82,3 +129,42 @@ class PlantLoader:
                     "Remove them.",
                 )
             return read_model(unpack(path, self.scratch))
+
+    def _step_trial(self, recipe: Recipe, timeout: float, thorough: bool) -> Finding:
+        model = recipe.layout.model
+        if not thorough:
+            # What fails as it was exported goes to model exchange whatever its parameters.
+            exported = Recipe(
+                recipe.name, self._layout(model, ()), {}, recipe.settings, recipe.stop
+            )
+            finding = self.trials.steps(exported, timeout, thorough)
+            if finding.kind != "free":
+                return finding
+        findings = self._findings[model, recipe.settings.tolerance, thorough]
+        parameters = repr(recipe.start_values)
+        if parameters not in findings:
+            if len(findings) == MOST_TRIALS:
+                return max(findings.values(), key=Finding.strictness)
+            findings[parameters] = self.trials.steps(recipe, timeout, thorough)
+        return findings[parameters]
+
+    def _open_here(self, recipe: Recipe, spec: FmuSpec) -> FmuPlant:
+        model, interface = recipe.layout.model, recipe.settings.interface
+        if not self._needs_own_copy(recipe, spec):
+            return open_here(recipe, shared_library(model, interface))
+        library = Library(model, interface, copy_into=self.scratch())
+        try:
+            plant = open_here(recipe, library)
+        except InputError:
+            library.unload()
+            raise
+        plant.after_close = library.unload
+        return plant
+
+    def _needs_own_copy(self, recipe: Recipe, spec: FmuSpec) -> bool:
+        model = recipe.layout.model
+        if model.is_own or not is_loaded(model):
+            return False
+        if model.interfaces[recipe.settings.interface].canBeInstantiatedOnlyOncePerProcess:
+            return True
+        return spec.trial and not self.trials.can_share(recipe, spec.timeout)

@@ -1,5 +1,6 @@
 """What an unpacked FMU says of itself."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -10,6 +11,7 @@ from fmpy.model_description import ValidationError, read_model_description
 
 from petc_master.errors import InputError
 from petc_master.plants.archive import DESCRIPTION, Unpacked
+from petc_master.ticks import TICKS_PER_SECOND
 
 Interface = Literal["co-simulation", "model-exchange"]
 CO_SIMULATION: Interface = "co-simulation"
@@ -76,6 +78,29 @@ class Model:
         return {v.name: v for v in variables if v.causality == "structuralParameter"}
 
     @cached_property
+    def timed_clocks(self) -> list[str]:
+        """The clocks that the importer would have to tick as time passes."""
+        return [
+            v.name
+            for v in self.description.modelVariables
+            if (v.type, v.causality) == ("Clock", "input") and v.intervalVariability != "triggered"
+        ]
+
+    @property
+    def takes_variable_steps(self) -> bool:
+        return bool(self.description.coSimulation.canHandleVariableCommunicationStepSize)
+
+    @property
+    def declared_grid(self) -> int:
+        """The inner step of its co-simulation in ticks, or 0."""
+        return _step_ticks(self.description.coSimulation.fixedInternalStepSize)
+
+    @property
+    def default_step(self) -> int:
+        """The step of its default experiment in ticks, or 0."""
+        return _step_ticks(getattr(self.description.defaultExperiment, "stepSize", None))
+
+    @cached_property
     def shares_an_interpreter(self) -> bool:
         """Whether its code runs in a tool or interpreter that other FMUs would share."""
         needs_tool = any(flags.needsExecutionTool for flags in self.interfaces.values())
@@ -85,6 +110,14 @@ class Model:
 @lru_cache(maxsize=32)
 def read_model(files: Unpacked) -> Model:
     return Model(files)
+
+
+def _step_ticks(written: str | None) -> int:
+    """Rounded up, since a step that falls just short of an FMU's grid would not move it."""
+    try:
+        return max(math.ceil(float(written or 0) * TICKS_PER_SECOND - 1e-3), 0)
+    except (ValueError, OverflowError):
+        return 0
 
 
 def _scan(path: Path) -> _Extras:

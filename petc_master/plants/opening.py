@@ -1,28 +1,29 @@
 """From a recipe to a plant in this process."""
 
-from pathlib import Path
-
 from petc_master.errors import InputError
 from petc_master.plants.cosimulation import CoSimulationPlant, EventModePlant
 from petc_master.plants.direct import DirectPlant
-from petc_master.plants.fmi.instance import FAILURES
-from petc_master.plants.fmi.library import Library, shared_library
+from petc_master.plants.fmi.instance import FAILURES, EventInstance, Instance
+from petc_master.plants.fmi.library import Library
 from petc_master.plants.fmi.log import Log
+from petc_master.plants.fmi.pyfmi import PyfmiInstance
 from petc_master.plants.fmi.versions import instantiate
 from petc_master.plants.fmu import FmuPlant, Recipe
+from petc_master.plants.model import MODEL_EXCHANGE
+from petc_master.plants.model_exchange import ModelExchangePlant
 
 
-def open_here(recipe: Recipe, copy_into: Path | None = None) -> FmuPlant:
-    """The plant in initialisation mode; on a private copy of the binary if a folder is given."""
+def open_here(recipe: Recipe, library: Library) -> FmuPlant:
+    """The plant, in initialisation mode."""
     log = Log(recipe.name)
     plant = None
     try:
-        plant = _instantiate(recipe, log, copy_into)
+        make = PyfmiInstance if recipe.settings.backend == "pyfmi" else instantiate
+        plant = adopt(recipe, library, make(library, log), log)
         plant.initialise()
     except FAILURES as failure:
         if plant is not None:
-            plant.error(failure)
-            plant.close()
+            plant.abandon(failure)
         raise InputError(
             f"{recipe.layout.info.name} cannot be set up: {log.explain(failure)}",
             "Check its parameters, and any licence or tool that it needs.",
@@ -30,19 +31,13 @@ def open_here(recipe: Recipe, copy_into: Path | None = None) -> FmuPlant:
     return plant
 
 
-def _instantiate(recipe: Recipe, log: Log, copy_into: Path | None) -> FmuPlant:
-    model, interface = recipe.layout.model, recipe.settings.interface
-    library = (
-        Library(model, interface, copy_into) if copy_into else shared_library(model, interface)
-    )
-    instance = instantiate(library, log)
-    plant: FmuPlant
+def adopt(recipe: Recipe, library: Library, instance: Instance, log: Log) -> FmuPlant:
+    """The kind of plant that fits an instance that is new, or has just been reset."""
+    if library.interface == MODEL_EXCHANGE:
+        assert isinstance(instance, EventInstance)
+        return ModelExchangePlant(recipe, instance, log)
     if instance.uses_event_mode:
-        plant = EventModePlant(recipe, instance, log)
-    elif model.version == 1:
-        plant = CoSimulationPlant(recipe, instance, log)
-    else:
-        plant = DirectPlant(recipe, instance, log, library)
-    if copy_into:
-        plant.after_close = library.unload
-    return plant
+        return EventModePlant(recipe, instance, log)
+    if isinstance(instance, PyfmiInstance) or library.model.version == 1:
+        return CoSimulationPlant(recipe, instance, log)
+    return DirectPlant(recipe, instance, log, library)

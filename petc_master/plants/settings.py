@@ -1,7 +1,7 @@
 """How one FMU is run, once every choice is made."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 from petc_master.plants.model import Interface
 
@@ -15,7 +15,12 @@ class Settings:
     inner_step: int = 0
     tolerance: float | None = None
     backend: Literal["fmpy", "pyfmi"] = "fmpy"
-    private_copy: bool = False
     isolate: bool = False
     notes: tuple[str, ...] = ()  # what was chosen for the user, and why
     doubts: tuple[str, ...] = ()  # what may make the results wrong
+
+    def noting(self, note: str) -> Self:
+        return replace(self, notes=(*self.notes, note))
+
+    def doubting(self, doubt: str) -> Self:
+        return replace(self, doubts=(*self.doubts, doubt))

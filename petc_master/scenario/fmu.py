@@ -1,12 +1,28 @@
 """The keys of a plant that is an FMU."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import StrictBool, StrictInt, StrictStr
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt, StrictStr, model_validator
 
-from petc_master.scenario.base import Duration, Flag, Number, Positive, Spec
+from petc_master.scenario.base import Duration, Flag, Number, Spec
 
 Scalar = StrictBool | StrictInt | Number | StrictStr
+
+
+def _flattened(table: Any, prefix: str = "") -> Any:
+    """TOML reads `body.m = 2` as a table in a table, and to an FMU it is one name."""
+    if not isinstance(table, dict):
+        return table
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        name = f"{prefix}{key}"
+        flat.update(_flattened(value, f"{name}.") if isinstance(value, dict) else {name: value})
+    return flat
+
+
+Parameters = Annotated[
+    dict[str, Scalar | list[Scalar] | list[list[Scalar]]], BeforeValidator(_flattened)
+]
 
 
 class FmuSpec(Spec):
@@ -15,13 +31,21 @@ class FmuSpec(Spec):
     model: str | None = None
     model_class: str | None = None
     libraries: tuple[str, ...] = ()
-    parameters: dict[str, Scalar | list[Scalar]] = {}
+    parameters: Parameters = Field(default_factory=dict)
     interface: Literal["auto", "co-simulation", "model-exchange"] = "auto"
     max_step: Duration | None = None
     min_step: Duration | None = None
     inner_step: Duration | None = None
-    tolerance: Positive | None = None
+    tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] | None = None
     trial: Flag = True
     isolate: Flag = False
     timeout: Duration = 30.0
     backend: Literal["fmpy", "pyfmi"] = "fmpy"
+
+    @model_validator(mode="after")
+    def _has_room_for_a_step(self) -> Self:
+        if self.max_step and self.max_step < max(self.min_step or 0, self.inner_step or 0):
+            raise ValueError(
+                "'max_step' is below 'min_step' or 'inner_step'\nRaise it, or remove it."
+            )
+        return self

@@ -56,7 +56,7 @@ def _shipped_binaries(model: Model) -> list[Path]:
 
 def _compiled(model: Model, identifier: str) -> Path:
     """Kept under its checksum, so that a damaged one is not taken."""
-    folder = model.folder / "binaries" / "compiled" / fmpy.platform_tuple / identifier
+    folder: Path = model.folder / "binaries" / "compiled" / fmpy.platform_tuple / identifier
     for binary in folder.glob(f"*{_SUFFIX}"):
         if binary.stem == str(checksum(binary)):
             return binary
@@ -91,12 +91,12 @@ def _compile(model: Model, identifier: str, output: Path) -> None:
 
     sources = [inside(name) for each in sets for name in each.sourceFiles]
     folders = [inside(name) for each in sets for name in each.includeDirectories]
-    defines = {
-        definition.name: definition.value or "1"
+    defines = [
+        f"{definition.name}={definition.value}" if definition.value else definition.name
         for each in sets
         for definition in each.preprocessorDefinitions
         if not definition.optional
-    }
+    ]
     compile_library(
         [source for source in sources if source.suffix != ".h"],
         output,

@@ -11,6 +11,7 @@ from typing import Any
 from fmpy import fmi1, fmi2, fmi3
 
 from petc_master.errors import InputError
+from petc_master.plants.archive import DESCRIPTION
 from petc_master.plants.fmi.binary import find_binary
 from petc_master.plants.model import CO_SIMULATION, MODEL_EXCHANGE, Interface, Model
 
@@ -32,7 +33,7 @@ class Library:
         self.folder = model.folder
         binary = find_binary(model, interface)
         if copy_into is not None:
-            self.folder = copy_files(model, copy_into)
+            self.folder = _copy_files(model, copy_into)
             binary = self.folder / binary.relative_to(model.folder)
         self.resources_uri = (self.folder / "resources").as_uri().encode()
         # Instances are copies of it: FMPy takes milliseconds to bind a binary's functions.
@@ -72,10 +73,11 @@ class Library:
         self.prototype.freeLibrary()
 
 
-def copy_files(model: Model, parent: Path) -> Path:
+def _copy_files(model: Model, parent: Path) -> Path:
     """The loader takes a copy for another library, so it gets global variables of its own."""
     try:
         folder = Path(tempfile.mkdtemp(dir=parent))
+        shutil.copy(model.folder / DESCRIPTION, folder)
         for part in ("binaries", "resources"):
             shutil.copytree(model.folder / part, folder / part)
     except OSError as error:

@@ -77,7 +77,7 @@ class Group:
 
     def set(self, instance: Instance, values: Sequence[Value]) -> None:
         # Every get comes before the first set, as co-simulation demands.
-        contents = [
+        contents: list[list[Any]] = [
             batch.get(instance) if len(batch.members) < batch.count else [None] * batch.count
             for batch in self._batches
         ]

@@ -1,0 +1,150 @@
+"""Plants that the master integrates: FMI 2 and 3 model exchange, with all three kinds of event."""
+
+import math
+from ctypes import c_double
+
+from petc_master.plants.fmi.instance import OK, EventInstance, FmuFailure, Vector
+from petc_master.plants.fmi.log import Log
+from petc_master.plants.fmu import ENDED, FmuPlant, Recipe, settle_event
+from petc_master.plants.solvers import Solver, make_solver
+from petc_master.ticks import TICK, to_seconds
+
+# Tight, since the solver starts afresh at every change of an input, and those errors add up.
+DEFAULT_TOLERANCE = 1e-8
+
+
+class _Crowding:
+    """It ends a run in which something happens so often that time hardly advances."""
+
+    def __init__(self, most: int, seconds: float, problem: str) -> None:
+        self._most, self._seconds, self._problem = most, seconds, problem
+        self._since, self._count = 0.0, 0
+
+    def count(self, time: float) -> None:
+        if time - self._since > self._seconds:
+            self._since, self._count = time, 0
+        self._count += 1
+        if self._count > self._most:
+            raise FmuFailure(self._problem, OK)
+
+
+class ModelExchangePlant(FmuPlant):
+    instance: EventInstance
+    refreshes_outputs = True
+
+    def __init__(self, recipe: Recipe, instance: EventInstance, log: Log) -> None:
+        super().__init__(recipe, instance, log)
+        self._tolerance = recipe.settings.tolerance or DEFAULT_TOLERANCE
+        self._solver: Solver | None = None
+        self._seconds = 0.0
+        self._inputs: dict[str, float] = {}
+        self._steps = _Crowding(10_000, TICK, "the solver gets no further. The model may diverge")
+        self._events = _Crowding(
+            1000, 1e-4, "it chatters: 1000 events within 0.1 ms. Give its switch some hysteresis"
+        )
+
+    def _begin(self) -> None:
+        states, indicators = self.instance.count_states_and_indicators()
+        self._states = (c_double * states)()
+        self._indicators = (c_double * indicators)()
+        self._solver = make_solver(self._derivatives, self._states, self._tolerance)
+        self._leave_event_mode()
+
+    def _derivatives(self, time: float, states: Vector, derivatives: Vector) -> None:
+        self.instance.move_to(time, states)
+        self.instance.get_derivatives(derivatives)
+
+    def _write(self, inputs: dict[str, float]) -> None:
+        if not self._started:
+            self._set(inputs)
+        elif not inputs.items() <= self._inputs.items():
+            # A held input jumps, and FMI wants a jump to be an event.
+            self.instance.enter_event_mode()
+            self._set(inputs)
+            self._leave_event_mode()
+        self._inputs.update(inputs)
+
+    def _leave_event_mode(self) -> None:
+        next_event = settle_event(self.instance)
+        self._next_event = next_event if next_event > self._seconds else math.inf
+        self.instance.enter_continuous_time()
+        self._sides = self._indicator_sides()
+        self._must_restart = True
+
+    def _indicator_sides(self) -> list[bool]:
+        if self._indicators:
+            self.instance.get_indicators(self._indicators)
+        return [indicator > 0 for indicator in self._indicators[:]]
+
+    def _step(self, end: int) -> None:
+        assert self._solver is not None
+        goal = to_seconds(end)
+        while self._seconds < goal:
+            # A time event that only rounding puts after this instant belongs to it.
+            is_event_next = self._next_event <= goal + TICK / 2
+            self._integrate(self._solver, self._next_event if is_event_next else goal)
+        self.time = end
+
+    def _integrate(self, solver: Solver, limit: float) -> None:
+        """One step of the solver, and the event at its end if there is one."""
+        time, crossed = limit, False
+        if limit - self._seconds > _resolution(limit):
+            if self._must_restart:
+                self._restart(solver)
+            time = solver.step(limit)
+            if crossed := self._has_crossed(time):
+                time = self._locate_crossing(solver, self._seconds, time)
+        else:
+            self.instance.move_to(time, self._current_states())
+        self._seconds = time
+        self._steps.count(time)
+        asked, ended = self.instance.complete_step()
+        if ended:
+            raise FmuFailure(ENDED, OK)
+        if crossed or asked:
+            self._events.count(time)
+        if crossed or asked or time >= self._next_event:
+            self.instance.enter_event_mode()
+            self._leave_event_mode()
+
+    def _current_states(self) -> Vector:
+        if self._states:
+            self.instance.get_states(self._states)
+        return self._states
+
+    def _restart(self, solver: Solver) -> None:
+        nominals = type(self._current_states())()
+        if nominals:
+            self.instance.get_nominals(nominals)
+        tolerances = [self._tolerance * (abs(nominal) or 1.0) for nominal in nominals[:]]
+        solver.restart(self._seconds, tolerances)
+        self._must_restart = False
+
+    def _has_crossed(self, time: float) -> bool:
+        self.instance.move_to(time, self._states)
+        return self._indicator_sides() != self._sides
+
+    def _locate_crossing(self, solver: Solver, before: float, after: float) -> float:
+        """It leaves the FMU just past the crossing, so that the FMU sees the event too."""
+        closeness = _resolution(after)
+        while after - before > closeness:
+            middle = (before + after) / 2
+            solver.interpolate(middle)
+            before, after = (before, middle) if self._has_crossed(middle) else (middle, after)
+        solver.interpolate(after)
+        self.instance.move_to(after, self._states)
+        return after
+
+    def _failure_time(self) -> float:
+        return self._seconds
+
+    def close(self) -> None:
+        if self._solver is not None:
+            self._solver.close()
+            self._solver = None
+        super().close()
+
+
+def _resolution(time: float) -> float:
+    """Below this, a solver cannot tell two instants apart."""
+    return 256 * math.ulp(time)
