@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 
 class CosimError(Exception):
@@ -33,6 +34,13 @@ class InputError(CosimError):
 
 class RunError(CosimError):
     """A run that had started could not go on. Exit code 1; the results so far are kept."""
+
+    # The Result so far, once `simulate` has closed it.
+    result: Any = None
+
+
+class RunInterruptedError(RunError):
+    """Ctrl-C or a signal ended the run."""
 
 
 class PlantError(RunError):

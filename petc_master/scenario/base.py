@@ -1,9 +1,12 @@
 """What every table of a scenario shares."""
 
-from typing import Annotated
+from functools import cache
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic_core import PydanticCustomError
 
+from petc_master.errors import suggest
 from petc_master.ticks import LONGEST_SECONDS, TICK
 
 # Strict, so that `true` or "1" is never taken for a number.
@@ -29,3 +32,19 @@ class Spec(BaseModel):
         allow_inf_nan=False,
         defer_build=True,
     )
+
+    @classmethod
+    @cache
+    def known_keys(cls) -> tuple[str, ...]:
+        return tuple(field.alias or name for name, field in cls.model_fields.items())
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_known_keys(cls, table: Any) -> Any:
+        if isinstance(table, dict):
+            known = cls.known_keys()
+            for key in table:
+                if key not in known:
+                    context = {"key": key, "remedy": suggest(str(key), known)}
+                    raise PydanticCustomError("unknown_key", "unknown key", context)
+        return table

@@ -4,6 +4,8 @@ from typing import Self
 
 from pydantic import model_validator
 
+from petc_master.scenario.agent import Signal
+from petc_master.scenario.fields import Label
 from petc_master.scenario.fmu import FmuSpec
 from petc_master.scenario.hardware import DcpSpec, RigSpec
 
@@ -11,6 +13,8 @@ from petc_master.scenario.hardware import DcpSpec, RigSpec
 class PlantSpec(FmuSpec):
     rig: RigSpec | None = None
     dcp: DcpSpec | None = None
+    signals: dict[Label, Signal] = {}
+    record: tuple[Label, ...] = ()
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

@@ -1,0 +1,110 @@
+"""From a TOML file or a dictionary to a checked Scenario."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from petc_master.errors import InputError, located, suggest
+from petc_master.locations import shipped_scenarios
+from petc_master.scenario.checks import check_names
+from petc_master.scenario.files import Files
+from petc_master.scenario.merging import Origins, Table, spell_out
+from petc_master.scenario.messages import validated
+from petc_master.scenario.model import Scenario
+from petc_master.scenario.overrides import with_overrides
+from petc_master.scenario.schema import FORMAT_VERSION, ScenarioSpec
+from petc_master.scenario.topology import links_of, without_topology
+from petc_master.text import read_text
+
+MAX_NESTING = 20
+
+
+def find_scenario(source: str | Path) -> Path:
+    """A file, a folder that holds scenario.toml, or the name of a shipped scenario."""
+    path, shipped = Path(source), shipped_scenarios()
+    for candidate in (path, path / "scenario.toml"):
+        if candidate.is_file():
+            return candidate
+    if str(source) in shipped:
+        return shipped[str(source)]
+    raise InputError(
+        f"there is no scenario file or shipped scenario '{source}'",
+        f"{suggest(path.stem, shipped)} 'cosim examples' lists the shipped ones.",
+    )
+
+
+def read_document(path: Path) -> Table:
+    try:
+        return tomllib.loads(read_text(path))
+    except RecursionError:
+        raise _too_deep(path) from None
+    except ValueError as error:
+        raise InputError(
+            f"is not valid TOML: {error}",
+            "Text needs straight quotes, decimals a point, and paths forward slashes.",
+            file=path,
+        ) from None
+
+
+def load_file(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    path = find_scenario(source)
+    folder = path.absolute().parent
+    name = folder.name if path.stem == "scenario" and folder.name else path.stem
+    return from_document(read_document(path), Files(folder), name, str(path), overrides)
+
+
+def from_document(
+    document: Table,
+    files: Files,
+    name: str,
+    file: str,
+    overrides: Mapping[str, Any] | None = None,
+) -> Scenario:
+    """This reads no file but an edge list, and runs none of the user's code."""
+    with located(file):
+        document = with_overrides(document, overrides or {})
+        _check_outline(document)
+        spelt_out, origins = spell_out(document)
+        spec = _validate(spelt_out, origins)
+        if not spec.plants:
+            raise InputError("has no agent and no plant", "Add a table such as [agents.a1].")
+        network = without_topology(spec.network, list(spec.agents), files)
+        spec = spec.model_copy(update={"network": network})
+        scenario = Scenario(name, file, files, spec, links_of(network, list(spec.agents)), origins)
+        check_names(scenario)
+    return scenario
+
+
+def _check_outline(document: Table) -> None:
+    version = document.get("format_version", FORMAT_VERSION)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"the scenario has format {version}, and this release reads up to {FORMAT_VERSION}",
+            "Upgrade petc-master.",
+            key="format_version",
+        )
+    known = (*ScenarioSpec.known_keys(), "defaults")
+    for key in document:
+        if key not in known:
+            raise InputError("unknown key", suggest(str(key), known), key=str(key))
+    level: list[Any] = [document]
+    for _ in range(MAX_NESTING):
+        tables = (each.values() if isinstance(each, dict) else each for each in level)
+        level = [value for values in tables for value in values if isinstance(value, dict | list)]
+    if level:
+        raise _too_deep()
+
+
+def _too_deep(file: Path | str = "") -> InputError:
+    return InputError("is too deeply nested", f"The limit is {MAX_NESTING} levels.", file=file)
+
+
+def _validate(document: Table, origins: Origins) -> ScenarioSpec:
+    try:
+        return validated(ScenarioSpec, document)
+    except InputError as error:
+        section, owner, key = (*error.key.split(".", 2), "", "")[:3]
+        if section in ("agents", "plants"):
+            error.key = origins.key(owner, key) or error.key
+        raise

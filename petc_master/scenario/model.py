@@ -1,0 +1,129 @@
+"""A scenario as the rest of the package sees it: checked, with every agent and link spelt out."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from petc_master.errors import InputError
+from petc_master.scenario.agent import AgentSpec, PythonLaw, Signal, TableSignal
+from petc_master.scenario.expressions import Name, names, parse
+from petc_master.scenario.fields import code_files
+from petc_master.scenario.files import Files
+from petc_master.scenario.merging import Origins
+from petc_master.scenario.network import Replay
+from petc_master.scenario.plant import PlantSpec
+from petc_master.scenario.schema import FORMAT_VERSION, ScenarioSpec
+from petc_master.scenario.topology import Link
+from petc_master.scenario.triggers import PythonTrigger
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What `load` gives. `name` and `to_dict` are public; the rest is this package's own."""
+
+    name: str
+    file: str
+    files: Files = field(repr=False)
+    spec: ScenarioSpec = field(repr=False)
+    # Sorted by receiver and sender, so that no sum depends on the order of declaration.
+    links: tuple[Link, ...] = field(repr=False)
+    origins: Origins = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The resolved scenario: a document that loads to the same run."""
+        document = self.spec.model_dump(mode="json", by_alias=True, exclude_none=True)
+        for name, plant in self.spec.plants.items():
+            # Which keys a plant was given matters: hardware refuses those of an FMU.
+            written = document["plants"][name].items()
+            document["plants"][name] = {k: v for k, v in written if k in plant.model_fields_set}
+        return document | {"format_version": FORMAT_VERSION}
+
+    @cached_property
+    def outgoing(self) -> Mapping[str, list[int]]:
+        """For each agent, the indices of the links that it sends on."""
+        return self._links_by([link.sender for link in self.links])
+
+    @cached_property
+    def incoming(self) -> Mapping[str, list[int]]:
+        return self._links_by([link.receiver for link in self.links])
+
+    def heard_by(self, agent: str) -> list[Link]:
+        """The links from the other agents that this one hears."""
+        links = (self.links[index] for index in self.incoming[agent])
+        return [link for link in links if link.sender != agent]
+
+    def receiver_count(self, agent: str) -> int:
+        """The paper's N. An agent that nobody hears still refreshes its own held value."""
+        return max(len(self.outgoing[agent]), 1)
+
+    def variable(self, name: Name) -> tuple[str, str]:
+        """The plant and the variable behind AGENT.name or PLANT.name."""
+        if agent := self.spec.agents.get(name.scope):
+            return agent.plant, agent.variable(name.name)
+        return name.scope, name.name
+
+    def signals(self) -> dict[Name, Signal]:
+        """Every disturbance, by AGENT.input or PLANT.input."""
+        owners: list[tuple[str, AgentSpec | PlantSpec]] = [*self.spec.agents.items()]
+        owners += self.spec.plants.items()
+        return {
+            Name(owner, name): signal
+            for owner, table in owners
+            for name, signal in table.signals.items()
+        }
+
+    def watched(self) -> dict[Name, str]:
+        """The variables that [certificate] and [performance] read, each with a key that does."""
+        certificate, performance = self.spec.certificate, self.spec.performance
+        expressions = {
+            "performance.z": performance.z if performance else (),
+            "certificate.V": certificate.V if certificate else (),
+            "certificate.supply": certificate.supply if certificate else (),
+        }
+        return {
+            name: key
+            for key, texts in expressions.items()
+            for text in texts
+            for name, _ in names(parse(text))
+            if name.scope
+        }
+
+    def written_paths(self) -> list[str]:
+        """The files that a run reads besides the models, as the scenario writes them."""
+        agents = self.spec.agents.values()
+        parts: list[object] = [link.delay for link in self.links]
+        parts += self.signals().values()
+        for agent in agents:
+            parts += [agent.clock, agent.trigger, *agent.control.values()]
+            parts += agent.references.values()
+        paths: list[str] = []
+        for part in parts:
+            if isinstance(part, Replay | TableSignal):
+                paths.append(part.file)
+            elif isinstance(part, PythonLaw):
+                paths += code_files(part.python)
+            elif isinstance(part, PythonTrigger):
+                paths += code_files(part.class_)
+        for plant in self.spec.plants.values():
+            if hardware := plant.rig or plant.dcp:
+                paths += hardware.written_paths()
+        return list(dict.fromkeys(paths))
+
+    @contextmanager
+    def blame(self, owner: str = "", key: str = "") -> Iterator[None]:
+        """Give an InputError this file, and the key as the user wrote it for that owner."""
+        try:
+            yield
+        except InputError as error:
+            if not error.file:
+                error.file = self.file
+                error.key = self.origins.key(owner, ".".join(filter(None, (key, error.key))))
+            raise
+
+    def _links_by(self, ends: list[str]) -> dict[str, list[int]]:
+        indices: dict[str, list[int]] = {name: [] for name in self.spec.agents}
+        for index, end in enumerate(ends):
+            indices[end].append(index)
+        return indices

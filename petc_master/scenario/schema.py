@@ -1,0 +1,65 @@
+"""The top level of a scenario, with [defaults] already merged into the agents."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from petc_master.scenario.agent import AgentSpec
+from petc_master.scenario.base import Duration, Flag, Positive, Spec
+from petc_master.scenario.fields import SystemExpressions
+from petc_master.scenario.hardware import RealtimeSpec
+from petc_master.scenario.network import NetworkSpec, Seed
+from petc_master.scenario.plant import PlantSpec
+from petc_master.scenario.sweep import SweepSpec
+from petc_master.scenario.synthesis import ProofSpec, SynthesisSpec
+
+FORMAT_VERSION = 1
+
+
+class CouplingSpec(Spec):
+    connections: tuple[tuple[str, str], ...] = ()
+    step: Duration | None = None
+    tolerance: Positive | None = None
+    max_step: Duration | None = None
+    method: Literal["extrapolate", "hold"] = "extrapolate"
+
+    @model_validator(mode="after")
+    def _has_one_grid(self) -> Self:
+        if (self.step is None) == (self.tolerance is None):
+            raise ValueError(
+                "the grid needs exactly one of 'step' and 'tolerance'\n"
+                "Give step = 0.001 for a fixed grid, or tolerance = 1e-6 for one that adapts."
+            )
+        if self.step and self.max_step:
+            raise ValueError("a fixed grid has no 'max_step'\nRemove it, or use 'tolerance'.")
+        return self
+
+
+class CertificateSpec(Spec):
+    """A list of expressions stands for their sum."""
+
+    V: Annotated[SystemExpressions, Field(min_length=1)]
+    supply: SystemExpressions = ()
+    proof: ProofSpec | None = None
+
+
+class PerformanceSpec(Spec):
+    z: Annotated[SystemExpressions, Field(min_length=1)]
+
+
+class ScenarioSpec(Spec):
+    format_version: Literal[1] = 1
+    description: str = ""
+    stop_time: Duration
+    seed: Seed = 0
+    guarantee: Flag = True
+    initial_estimates: Literal["exact", "zero"] = "exact"
+    network: NetworkSpec = Field(default_factory=NetworkSpec)
+    agents: dict[str, AgentSpec] = {}
+    plants: dict[str, PlantSpec] = {}
+    coupling: CouplingSpec | None = None
+    certificate: CertificateSpec | None = None
+    performance: PerformanceSpec | None = None
+    realtime: RealtimeSpec = Field(default_factory=RealtimeSpec)
+    synthesis: SynthesisSpec | None = None
+    sweep: SweepSpec | None = None
