@@ -1,0 +1,65 @@
+"""The event queue: every agent's sampling instants, merged in time order.
+
+No clock depends on a plant, so the queue is filled a window of time ahead, by one sort.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from petc_master.arrays import Integers
+from petc_master.network.clocks import Clock
+
+# A window costs a few numpy calls per clock, so it should hold many events of each.
+_EVENTS_PER_CLOCK = 256
+_FEWEST_EVENTS = 2**16
+_MOST_EVENTS = 2**20
+
+
+@dataclass(frozen=True)
+class Events:
+    """The samples up to and at `until`, by time and then by agent."""
+
+    times: Integers
+    agents: Integers
+    until: int
+
+
+class EventQueue:
+    def __init__(self, clocks: Sequence[Clock], stop: int) -> None:
+        self._clocks = clocks
+        self._stop = stop
+        self._agent_bits = len(clocks).bit_length()
+        events = min(max(_EVENTS_PER_CLOCK * len(clocks), _FEWEST_EVENTS), _MOST_EVENTS)
+        rate = sum(1 / clock.mean_gap for clock in clocks)
+        self._window = int(min(events / rate + 1, 2 ** (62 - self._agent_bits))) if rate else stop
+        self._end = 0
+        self._times = self._agents = np.zeros(0, dtype=np.int64)
+        self._fill()
+
+    def take(self, until: int) -> Events:
+        """The next events up to `until`, or to the end of the window if that comes first."""
+        if not self._times.size and until >= self._end:
+            self._fill()
+        until = min(until, self._end - 1)
+        count = self._times.searchsorted(until, side="right")
+        events = Events(self._times[:count], self._agents[:count], until)
+        self._times, self._agents = self._times[count:], self._agents[count:]
+        return events
+
+    def _fill(self) -> None:
+        start, self._end = self._end, min(self._end + self._window, self._stop + 1)
+        if not self._clocks:
+            return
+        instants = [clock.between(start, self._end) for clock in self._clocks]
+        # Time and agent share one integer: a plain sort is several times faster than argsort.
+        keys = np.concatenate(instants)
+        keys -= start
+        keys <<= self._agent_bits
+        keys |= np.repeat(np.arange(len(instants)), [len(each) for each in instants])
+        keys.sort()
+        self._agents = keys & (2**self._agent_bits - 1)
+        keys >>= self._agent_bits
+        keys += start
+        self._times = keys
