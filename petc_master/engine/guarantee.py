@@ -1,0 +1,134 @@
+"""How far the paper's guarantee applies, as far as that can be known before the run."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from petc_master.engine.fingerprint import fingerprint
+from petc_master.engine.system import AgentSetup, System
+from petc_master.locations import shipped_models
+from petc_master.scenario.expressions import Name, names_in
+from petc_master.scenario.linearity import linear_terms
+from petc_master.scenario.triggers import ConsensusTrigger
+from petc_master.text import read_text
+
+Level = Literal["proved", "timing only", "none"]
+
+
+@dataclass(frozen=True)
+class Breach:
+    """An assumption of the proof that does not hold, with where and when it first failed."""
+
+    assumption: str
+    where: str
+    time: float
+    detail: str
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What holds if no assumption breaks, and the assumptions that are broken from the start."""
+
+    level: Level
+    basis: str
+    breaches: list[Breach]
+    # Integrators under the consensus law on an undirected graph: V = ½·xᵀLx is known.
+    is_consensus: bool
+
+
+def reads_local(agent: str) -> Breach:
+    return Breach("control from held values", agent, 0.0, "its control law reads a fresh value")
+
+
+def claim(system: System) -> Claim:
+    scenario = system.scenario
+    breaches = [
+        Breach("the design's inequalities", each.key, 0.0, each.problem)
+        for each in system.timing.violations[:1]
+    ]
+    breaches += [breach for agent in system.agents for breach in _breaches(system, agent)]
+    obstacle = _not_the_consensus_case(system)
+    triggers = [agent.spec.trigger for agent in system.agents]
+    consensus = [each for each in triggers if isinstance(each, ConsensusTrigger)]
+    proof = scenario.spec.certificate.proof if scenario.spec.certificate else None
+    level: Level = "timing only"
+    if not triggers:
+        level, basis = "none", "there is no agent"
+    elif stale := [plant.name for plant in system.plants.values() if plant.staleness]:
+        basis = f"the outputs of plant '{stale[0]}' can be stale, which counts as added delay"
+    elif len(consensus) == len(triggers):
+        if len({(each.a, each.delta, each.alpha) for each in consensus}) > 1:
+            basis = "the consensus proof needs the same a, delta and alpha for every agent"
+        elif obstacle:
+            basis = f"the consensus proof does not apply: {obstacle}"
+        else:
+            level, basis = "proved", "integrators under the consensus law on a connected graph"
+    elif proof is None:
+        basis = "nothing shows that γ, μ and L fit these plants and control laws"
+    elif proof.fingerprint != fingerprint(scenario, proof.scope):
+        basis = "the scenario has changed since its design was synthesised"
+    elif proof.scope == "local":
+        basis = "the synthesised design is proved for the linearised plants, so only locally"
+    else:
+        level, basis = "proved", "a design synthesised for these linear plants and control laws"
+    return Claim(level, basis, breaches, is_consensus=bool(triggers) and not obstacle)
+
+
+def _breaches(system: System, agent: AgentSetup) -> Iterator[Breach]:
+    name, spec = agent.name, agent.spec
+    if name not in system.timing.designs:
+        yield Breach("the paper's trigger", name, 0.0, f"its trigger is '{spec.trigger.kind}'")
+    if any(spec.noise.values()):
+        yield Breach("exact measurements", name, 0.0, "its outputs are measured with noise")
+    if system.timing.clocks[name].rate != 1:
+        yield Breach("exact timers", name, 0.0, "its clock drifts")
+    if any(not callable(law) and names_in(law, "local") for law in agent.laws.values()):
+        yield reads_local(name)
+    for output, variable in spec.outputs.items():
+        if through := set(agent.inputs) & (
+            agent.plant.info.variables[variable].feedthrough or set()
+        ):
+            detail = f"{output} jumps with the input {min(through)}"
+            yield Breach("outputs that depend on the state alone", name, 0.0, detail)
+
+
+def _not_the_consensus_case(system: System) -> str:
+    scenario = system.scenario
+    ends = {(link.sender, link.receiver) for link in scenario.links}
+    for link in scenario.links:
+        if link.sender == link.receiver:
+            return f"{link} is a self link"
+        if link.weight != 1:
+            return f"{link} has a weight other than 1"
+        if (link.receiver, link.sender) not in ends:
+            return f"{link} runs one way only"
+    verdicts: dict[str, bool] = {}
+    for agent in system.agents:
+        if (guid := agent.plant.info.guid) not in verdicts:
+            verdicts[guid] = _is_shipped_integrator(system, agent)
+        if not (verdicts[guid] and scenario.spec.plants[agent.spec.plant].model):
+            return f"the plant of {agent.name} is not the shipped Integrator"
+        if not _has_consensus_law(agent, len(scenario.incoming[agent.name])):
+            return f"the control law of {agent.name} is not u = -sum(own.y - other.y)"
+    return ""
+
+
+def _is_shipped_integrator(system: System, agent: AgentSetup) -> bool:
+    if agent.plant.info.name != "Integrator":
+        return False
+    model, shipped = (
+        system.scenario.spec.plants[agent.spec.plant].model,
+        shipped_models()["Integrator"],
+    )
+    if model is None:
+        return False
+    path = system.scenario.files.find_model(model)
+    return path.suffix == ".mo" and read_text(path) == read_text(shipped)
+
+
+def _has_consensus_law(agent: AgentSetup, neighbours: int) -> bool:
+    if list(agent.spec.outputs.values()) != ["y"] or agent.inputs != ["u"]:
+        return False
+    (law,), (output,) = agent.laws.values(), agent.spec.outputs
+    wanted = {Name("own", output): -neighbours, Name("other", output): 1} if neighbours else {}
+    return not callable(law) and linear_terms(law, neighbours) == wanted

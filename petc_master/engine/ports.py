@@ -1,0 +1,93 @@
+"""Find the plants' variables behind a scenario's names, and give each input one driver."""
+
+from collections.abc import Mapping
+
+from petc_master.errors import InputError, suggest
+from petc_master.plants.base import Plant, Variable
+from petc_master.plants.coupling.units import conversion
+from petc_master.plants.coupling.wiring import Connection, Drive, Port, Wiring, wire
+from petc_master.scenario.checks import port as parse_port
+from petc_master.scenario.expressions import Name
+from petc_master.scenario.model import Scenario
+from petc_master.scenario.signals import Signals
+
+_NUMERIC = ("real", "integer", "boolean")
+
+
+class Ports:
+    def __init__(self, scenario: Scenario, plants: Mapping[str, Plant]) -> None:
+        self.scenario = scenario
+        self.plants = plants
+        self._drivers: dict[Port, str] = {}
+
+    def variable(self, port: Port) -> Variable:
+        return self.plants[port.plant].info.variables[port.variable]
+
+    def readable(self, name: Name, key: str, causality: str = "") -> Port:
+        port = Port(*self.scenario.variable(name))
+        variables = self.plants[port.plant].info.variables
+        found = variables.get(port.variable)
+        if found is None:
+            problem = f"has no variable '{port.variable}'"
+        elif found.kind not in _NUMERIC:
+            problem = f"has '{port.variable}', but not as a number"
+        elif causality not in ("", found.causality):
+            problem = f"has '{port.variable}' as {found.causality}, not as {causality}"
+        else:
+            return port
+        fitting = (
+            each.name
+            for each in variables.values()
+            if each.kind in _NUMERIC and causality in ("", each.causality)
+        )
+        raise InputError(
+            f"plant '{port.plant}' {problem}", suggest(port.variable, fitting), key=key
+        )
+
+    def claim(self, name: Name, key: str, driver: str) -> Port:
+        port = self.readable(name, key, "input")
+        if port in self._drivers:
+            raise InputError(
+                f"the input {port} has two drivers: {self._drivers[port]} and {driver}",
+                "Keep one, or give the model a second input and add the two there.",
+                key=key,
+            )
+        self._drivers[port] = driver
+        return port
+
+
+def grid_wiring(ports: Ports, signals: Signals) -> Wiring:
+    scenario, spec = ports.scenario, ports.scenario.spec
+    drives = []
+    for name, signal in scenario.signals().items():
+        with scenario.blame(name.scope, f"signals.{name.name}"):
+            target = ports.claim(name, "", f"a signal of {name.scope}")
+            drives.append(Drive(target, signals.node(signal), _is_discrete(ports.variable(target))))
+    for index, ends in enumerate(spec.coupling.connections if spec.coupling else ()):
+        with scenario.blame(key=f"coupling.connections[{index}] ({ends[0]} → {ends[1]})"):
+            source = ports.readable(parse_port(ends[0]), "", "output")
+            target = ports.claim(parse_port(ends[1]), "", f"the connection from {ends[0]}")
+            variables = ports.variable(source), ports.variable(target)
+            connection = Connection(source, *conversion(*variables))
+            drives.append(Drive(target, connection, any(map(_is_discrete, variables))))
+    with scenario.blame():
+        probes = {str(name): ports.readable(name, key) for name, key in _probes(scenario).items()}
+        return wire(ports.plants, drives, probes)
+
+
+def _is_discrete(variable: Variable) -> bool:
+    return variable.discrete or variable.kind != "real"
+
+
+def _probes(scenario: Scenario) -> dict[Name, str]:
+    """What the grid records, each with the key that asks for it."""
+    spec = scenario.spec
+    probes = scenario.watched()
+    if spec.certificate:
+        for name, agent in spec.agents.items():
+            probes |= {Name(name, output): "certificate" for output in agent.outputs}
+    if spec.certificate or spec.performance:
+        probes |= dict.fromkeys(scenario.signals(), "performance")
+    for name, plant in spec.plants.items():
+        probes |= {Name(name, variable): f"plants.{name}.record" for variable in plant.record}
+    return probes

@@ -1,0 +1,22 @@
+"""Cut a run into stretches. Between two, results are written and Ctrl-C is heard."""
+
+from collections.abc import Iterator
+from time import perf_counter
+
+from petc_master.network.queue import EventQueue, Events
+
+_SECONDS_EACH = 0.25
+_FIRST_SPAN = 100_000
+_GROWTH = 4
+
+
+def stretches(queue: EventQueue, stop: int) -> Iterator[Events]:
+    """Each takes about the same wall time. Where they end has no effect on the results."""
+    until, span = -1, _FIRST_SPAN
+    while until < stop:
+        began = perf_counter()
+        events = queue.take(min(until + span, stop))
+        yield events
+        pace = (events.until - until) / max(perf_counter() - began, 1e-6)
+        until = events.until
+        span = max(min(_GROWTH * span, int(pace * _SECONDS_EACH), stop), 1)

@@ -1,0 +1,107 @@
+"""The triggers' state in the Python engine. Their mathematics is in `etm`."""
+
+from collections.abc import Sequence
+from math import dist, hypot, inf
+from typing import Any, Protocol
+
+from petc_master.engine.base import negative_inflow
+from petc_master.engine.system import AgentSetup
+from petc_master.engine.view import AgentView, Knowledge, ask
+from petc_master.etm.baselines import StaticRule, static_rule, static_sample
+from petc_master.etm.design import Design
+from petc_master.etm.dynamic import dynamic_rule, dynamic_sample, inflow
+from petc_master.scenario.evaluation import UNDEFINED, formula
+from petc_master.scenario.expressions import parse
+from petc_master.scenario.triggers import BaselineTrigger, DynamicTrigger
+
+Vector = Sequence[float]
+
+
+class Trigger(Protocol):
+    eta: float = 0.0
+
+    def decide(self, sigma: int, tau: int, y: Vector, last_sent: Vector) -> bool:
+        """Whether to transmit, σ ticks after the last sample and τ after the last transmission."""
+        ...
+
+    def observe(self, known: Knowledge) -> None:
+        """Called when the estimates or the inputs have changed."""
+        return
+
+
+class _Dynamic(Trigger):
+    def __init__(self, design: Design) -> None:
+        spec = design.spec
+        self.eta = self._psi = 0.0
+        self._rule = dynamic_rule(design)
+        texts = (spec.varsigma, spec.h_lower) if isinstance(spec, DynamicTrigger) else ()
+        self._formulas = [formula(parse(text)) for text in texts]
+
+    def decide(self, sigma: int, tau: int, y: Vector, last_sent: Vector) -> bool:
+        error = dist(y, last_sent)
+        self.eta, sends = dynamic_sample(self._rule, self.eta, self._psi, sigma, tau, error)
+        return sends
+
+    def observe(self, known: Knowledge) -> None:
+        try:
+            terms = [each(known.scopes, known.others) for each in self._formulas]
+        except UNDEFINED:
+            raise negative_inflow(known.setup.name, known.now) from None
+        # The consensus form has ς = 0 and H̲ = |u|.
+        varsigma, h_lower = terms or (0.0, hypot(*known.inputs))
+        self._psi = inflow(self._rule, varsigma, h_lower)
+        if not (varsigma >= 0 and self._psi < inf):
+            raise negative_inflow(known.setup.name, known.now)
+
+
+class _Static(Trigger):
+    def __init__(self, rule: StaticRule) -> None:
+        self._rule = rule
+        self._input_size = 0.0
+
+    def decide(self, sigma: int, tau: int, y: Vector, last_sent: Vector) -> bool:
+        return static_sample(self._rule, tau, dist(y, last_sent), hypot(*y), self._input_size)
+
+    def observe(self, known: Knowledge) -> None:
+        self._input_size = hypot(*known.inputs)
+
+
+class _UsersOwn(Trigger):
+    def __init__(self, trigger: Any, view: AgentView) -> None:
+        self._trigger = trigger
+        self._view = view
+        self.eta = ask(self._read_eta, view, float)
+
+    def decide(self, sigma: int, tau: int, y: Vector, last_sent: Vector) -> bool:
+        sends = ask(self._trigger.should_send, self._view, bool)
+        self.eta = ask(self._read_eta, self._view, float)
+        return sends
+
+    def _read_eta(self, _: AgentView) -> Any:
+        return getattr(self._trigger, "eta", 0.0)
+
+
+class DriftingTrigger(Trigger):
+    """A trigger whose timers run on its agent's drifting clock."""
+
+    def __init__(self, trigger: Trigger, rate: float) -> None:
+        self._trigger = trigger
+        self._rate = rate
+
+    def decide(self, sigma: int, tau: int, y: Vector, last_sent: Vector) -> bool:
+        sends = self._trigger.decide(
+            round(sigma * self._rate), round(tau * self._rate), y, last_sent
+        )
+        self.eta = self._trigger.eta
+        return sends
+
+    def observe(self, known: Knowledge) -> None:
+        self._trigger.observe(known)
+
+
+def make_trigger(setup: AgentSetup, design: Design | None, view: AgentView) -> Trigger:
+    if design:
+        return _Dynamic(design)
+    if isinstance(setup.spec.trigger, BaselineTrigger):
+        return _Static(static_rule(setup.spec.trigger))
+    return _UsersOwn(setup.own_trigger, view)

@@ -1,0 +1,1 @@
+"""Physical coupling and disturbances: the inputs that are set on a grid."""

@@ -1,0 +1,186 @@
+"""Exchange the coupled variables and apply the disturbances, at each point of the grid."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from petc_master.arrays import Floats
+from petc_master.errors import InputError, PlantError, RunError
+from petc_master.plants.base import Plant
+from petc_master.plants.coupling.extrapolation import GridRule, plan_interval
+from petc_master.plants.coupling.wiring import Connection, Port, Stage, Wiring, runs_by_plant
+from petc_master.scenario.evaluation import evaluate
+from petc_master.ticks import NEVER, TICKS_PER_SECOND, to_seconds
+
+# Far beyond any physical value, and small enough that its square is still a number.
+DIVERGED = 1e100
+_SETTLING_PASSES = 100
+_LOOP_TOLERANCE = 1e-9
+
+
+def divergence(plant: str, now: int, names: Sequence[str], values: Sequence[float]) -> PlantError:
+    sizes = [math.inf if math.isnan(value) else abs(value) for value in values]
+    worst = sizes.index(max(sizes))
+    problem = "is not a number" if math.isnan(values[worst]) else f"diverged to {values[worst]:.3g}"
+    return PlantError(plant, to_seconds(now), f"'{names[worst]}' {problem}")
+
+
+def undefined_signal(target: Port, time: float) -> RunError:
+    return RunError(f"the signal for {target} has no finite value at t = {time:.9g} s")
+
+
+@dataclass
+class GridRecord:
+    """What the grid has done so far."""
+
+    exchanges: int = 0
+    worst_error: float = 0.0
+    error_integral: float = 0.0  # over ticks
+
+
+class _StageAccess:
+    """The calls and indices that one stage needs, bound once."""
+
+    def __init__(self, stage: Stage, first: int, plants: Mapping[str, Plant]) -> None:
+        self.stage = stage
+        self.sources = slice(first, first + len(stage.sources))
+        runs = runs_by_plant(stage.sources)
+        self.plants = list(runs)
+        self.readers = [
+            plants[name].reader([port.variable for port in stage.sources[run]])
+            for name, run in runs.items()
+        ]
+
+
+class Grid:
+    def __init__(self, plants: Mapping[str, Plant], wiring: Wiring, rule: GridRule) -> None:
+        self.record = GridRecord()
+        self.due = 0
+        self.times: list[int] = []
+        self.rows: list[Floats] = []
+        self._rule = rule
+        self._last_step = 0
+        self._advances = [plant.advance for plant in plants.values()]
+        self._drives = drives = wiring.drives
+        self._sources = wiring.sources
+        index = {port: number for number, port in enumerate(self._sources)}
+        self._values = np.zeros(len(index))
+        self._probes = np.array([index[port] for port in wiring.probes.values()], dtype=int)
+        self._present, self._previous, self._held = np.zeros((3, len(drives)))
+        self._smooth = np.array([0.0 if drive.discrete else 1.0 for drive in drives])
+        self._writers = {
+            name: (plants[name].writer([drive.target.variable for drive in drives[run]]), run)
+            for name, run in runs_by_plant([drive.target for drive in drives]).items()
+        }
+        origins = list(enumerate(drive.origin for drive in drives))
+        self._signals = [(k, each) for k, each in origins if not isinstance(each, Connection)]
+        links = [(k, each) for k, each in origins if isinstance(each, Connection)]
+        self._linked = np.array([k for k, _ in links], dtype=int)
+        self._linked_sources = np.array([index[each.source] for _, each in links], dtype=int)
+        self._scales = np.array([each.scale for _, each in links])
+        self._offsets = np.array([each.offset for _, each in links])
+        self._stages = [
+            _StageAccess(stage, index[stage.sources[0]], plants)
+            for stage in wiring.stages
+            if stage.sources
+        ]
+
+    def settle(self) -> None:
+        """Make the inputs at t = 0 consistent; a plant's initial equations may read them."""
+        for _ in range(_SETTLING_PASSES):
+            before = self._present.copy()
+            self._gather(0)
+            self._write(self._present, self._writers)
+            moving = ~np.isclose(self._present, before, rtol=1e-12, atol=1e-14)
+            if not moving.any():
+                return
+        names = ", ".join(str(self._drives[k].target) for k in np.flatnonzero(moving)[:8])
+        raise InputError(
+            f"the start values of {names} depend on one another and do not settle",
+            "Fix the start value of a state in that loop.",
+            key="coupling.connections",
+        )
+
+    def exchange(self) -> None:
+        """Do the exchange that is due, and set `due` to the next."""
+        now = self.due
+        for advance in self._advances:
+            advance(now)
+        self._gather(now)
+        if self._probes.size:
+            self.times.append(now)
+            self.rows.append(self._values[self._probes])
+        step, error = plan_interval(
+            self._rule,
+            now,
+            self._last_step,
+            self._present,
+            self._previous,
+            self._held,
+            self._smooth,
+        )
+        # A function of time needs no extrapolation: its value at mid-interval is known.
+        self._evaluate_signals(self._held, now, step)
+        self._write(self._held, self._writers)
+        self.record.exchanges += 1
+        self.record.worst_error = max(self.record.worst_error, float(error))
+        self.record.error_integral += float(error) * self._last_step
+        self._last_step = step
+        self.due = now + step if step else NEVER
+
+    def _gather(self, now: int) -> None:
+        """Find every source's and every drive's value at this instant."""
+        self._evaluate_signals(self._present, now, 0)
+        for access in self._stages:
+            if access.stage.is_loop:
+                self._solve_loop(access, now)
+            values = self._read(access)
+            if not math.hypot(*values) < DIVERGED:
+                ports = access.stage.sources
+                worst = int(np.argmax(np.nan_to_num(np.abs(values), nan=np.inf)))
+                raise divergence(ports[worst].plant, now, [ports[worst].variable], [values[worst]])
+            self._pass_on(access, values)
+
+    def _read(self, access: _StageAccess) -> list[float]:
+        if access.stage.needs_inputs:
+            self._write(self._present, access.plants)
+        values: list[float] = []
+        for read in access.readers:
+            values += read()
+        return values
+
+    def _pass_on(self, access: _StageAccess, values: Sequence[float] | Floats) -> None:
+        self._values[access.sources] = values
+        self._present[self._linked] = (
+            self._values[self._linked_sources] * self._scales + self._offsets
+        )
+
+    def _solve_loop(self, access: _StageAccess, now: int) -> None:
+        from scipy.optimize import root
+
+        def mismatch(guess: Floats) -> Floats:
+            self._pass_on(access, guess)
+            return np.subtract(self._read(access), guess)
+
+        solution = root(mismatch, self._values[access.sources].copy(), tol=1e-13).x
+        if not np.all(np.abs(mismatch(solution)) <= _LOOP_TOLERANCE * (1 + np.abs(solution))):
+            names = ", ".join(map(str, access.stage.sources))
+            raise RunError(
+                f"found no solution of the algebraic loop through {names} at t = "
+                f"{to_seconds(now):.9g} s\nPut a state into the loop."
+            )
+
+    def _evaluate_signals(self, values: Floats, now: int, step: int) -> None:
+        for k, node in self._signals:
+            time = (now + 0.5 * step * self._smooth[k]) / TICKS_PER_SECOND
+            values[k] = value = evaluate(node, {"": {"t": float(time)}})
+            if not math.isfinite(value):
+                raise undefined_signal(self._drives[k].target, time)
+
+    def _write(self, values: Floats, plants: Iterable[str]) -> None:
+        numbers = values.tolist()
+        for name in plants:
+            write, run = self._writers[name]
+            write(numbers[run])
