@@ -1,0 +1,62 @@
+"""The functions that `petc_master` exports."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from petc_master.errors import InputError, RunInterruptedError
+from petc_master.results.folder import FORMATS
+from petc_master.results.result import Result, is_result, read_records
+from petc_master.runner import RunOptions, run
+from petc_master.scenario.files import Files
+from petc_master.scenario.loading import from_document, load_file
+from petc_master.scenario.model import Scenario
+
+
+def load(
+    source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Load a scenario file, a shipped scenario's name, a dictionary, or a stored result's scenario.
+
+    `overrides` sets dotted keys, as `--set` does: {"stop_time": 5, "agents.*.clock.max": 0.005}.
+    """
+    if isinstance(source, Mapping):
+        return from_document(dict(source), Files(Path.cwd()), "scenario", "scenario", overrides)
+    if is_result(path := Path(source)) and not (path / "scenario.toml").is_file():
+        return read_records(path)[0].runnable_scenario(dict(overrides or {}))
+    return load_file(source, overrides)
+
+
+def simulate(
+    scenario: Scenario,
+    *,
+    output: str | Path | None = None,
+    formats: Sequence[str] = FORMATS,
+    plot: bool = True,
+    force: bool = False,
+    engine: Literal["auto", "python", "compiled"] = "auto",
+    realtime: bool = False,
+    rehearse: bool = False,
+) -> Result:
+    """Run a scenario, in memory or, with `output`, into that folder as it goes.
+
+    A run that fails raises RunError, whose `result` holds what there is so far.
+    """
+    if not isinstance(scenario, Scenario):
+        raise InputError("simulate needs a Scenario", "Write simulate(load(path)).")
+    folder = None if output is None else Path(output)
+    options = RunOptions(folder, formats, plot, force, engine, realtime, rehearse)
+    try:
+        record, failure = run(scenario, options)
+        if failure:
+            failure.result = Result(record)
+            raise failure
+    except RunInterruptedError as interruption:
+        # A loop that catches failed runs must still end at Ctrl-C.
+        raise KeyboardInterrupt(str(interruption)) from interruption
+    return Result(record)
+
+
+def read_result(path: str | Path) -> Result:
+    """Open a result folder or .h5 file. See its `status` for whether the run was complete."""
+    return Result(read_records(Path(path).absolute())[0])

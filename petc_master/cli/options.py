@@ -1,0 +1,70 @@
+"""Options and output that several commands share."""
+
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import click
+
+from petc_master.errors import InputError
+from petc_master.text import printable
+
+scenario_argument = click.argument("source", metavar="SCENARIO")
+set_option = click.option(
+    "--set",
+    "assignments",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change a key, such as defaults.clock.max=0.005. May be repeated.",
+)
+force_option = click.option("--force", is_flag=True, help="Replace what is already there.")
+
+
+def overrides_of(assignments: Iterable[str], **named: Any) -> dict[str, Any]:
+    from petc_master.scenario.overrides import parse_assignment
+
+    given = {key: value for key, value in named.items() if value is not None}
+    return dict(map(parse_assignment, assignments)) | given
+
+
+def say(text: str = "") -> None:
+    click.echo(printable(text))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """Plain columns, never wrapped or cut, so that they can be searched and pasted."""
+    lines = [header, *rows]
+    widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
+    for line in lines:
+        say("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+@contextmanager
+def new_file(path: Path, *, force: bool) -> Iterator[None]:
+    """Guard the writing of one file that the user named."""
+    if path.exists() and not force:
+        raise InputError("already exists", "Choose another name, or add --force.", file=path)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield
+    except OSError as error:
+        raise InputError(
+            f"cannot be written: {error.strerror}", "Check the path.", file=path
+        ) from None
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
+    """A call that shows the share done; None unless the error stream is a terminal."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, auto_refresh=False) as progress:
+        task = progress.add_task(escape(printable(label)), total=1.0)
+        yield lambda share: progress.update(task, completed=share, refresh=True)

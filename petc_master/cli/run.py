@@ -1,0 +1,64 @@
+from pathlib import Path
+
+import click
+
+from petc_master.cli.options import (
+    force_option,
+    overrides_of,
+    progress_bar,
+    say,
+    scenario_argument,
+    set_option,
+)
+
+
+@click.command("run")
+@scenario_argument
+@click.option("-o", "--output", type=Path, metavar="DIR", help="Default: a new folder in results/.")
+@click.option("--seed", type=int, help="Replace the scenario's seed.")
+@click.option("--stop-time", type=float, metavar="S", help="Replace the scenario's stop time.")
+@set_option
+@click.option(
+    "--format",
+    "formats",
+    type=click.Choice(["csv", "hdf5"]),
+    multiple=True,
+    default=("csv", "hdf5"),
+    help="May be repeated. Default: both.",
+)
+@click.option("--no-plot", is_flag=True, help="Do not draw overview.png.")
+@click.option("--engine", type=click.Choice(["auto", "python", "compiled"]), default="auto")
+@click.option("--realtime", is_flag=True, help="Keep pace with the wall clock (soft real time).")
+@click.option("--rehearse", is_flag=True, help="Start a stand-in for each hardware plant.")
+@force_option
+def command(
+    source: str,
+    output: Path | None,
+    seed: int | None,
+    stop_time: float | None,
+    assignments: tuple[str, ...],
+    formats: tuple[str, ...],
+    no_plot: bool,
+    engine: str,
+    realtime: bool,
+    rehearse: bool,
+    force: bool,
+) -> None:
+    """Run a scenario: a file, a shipped one's name, or a stored result."""
+    from petc_master.api import load
+    from petc_master.results.folder import unused_folder
+    from petc_master.results.wording import summary_lines
+    from petc_master.runner import RunOptions, run
+
+    scenario = load(source, overrides_of(assignments, seed=seed, stop_time=stop_time))
+    folder = output or unused_folder(Path("results"), scenario.name)
+    with progress_bar(scenario.name) as progress:
+        # Drawing the bar takes milliseconds, which a deadline cannot spare.
+        shown = None if realtime else progress
+        options = RunOptions(folder, formats, not no_plot, force, engine, realtime, rehearse, shown)
+        record, failure = run(scenario, options)
+    for label, text in summary_lines(record.summary):
+        say(f"{label:<13}{text}")
+    say(f"{'Results':<13}{folder}")
+    if failure:
+        raise failure

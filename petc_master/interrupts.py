@@ -1,0 +1,52 @@
+"""Let Ctrl-C and SIGTERM end a run in order."""
+
+import signal
+import threading
+from types import FrameType
+from typing import Any, Self
+
+from petc_master.errors import RunInterruptedError
+
+_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+]
+
+
+class Interrupts:
+    """While `deferring`, a first signal is only noted, and `check` raises it at a safe point.
+
+    Otherwise, and at a second signal, it is raised at once, so that every `with` block unwinds.
+    """
+
+    def __init__(self) -> None:
+        self.deferring = False
+        self._received = ""
+        self._handlers: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for number in _SIGNALS:
+                # nohup ignores the hang-up on purpose.
+                if (
+                    number != getattr(signal, "SIGHUP", None)
+                    or signal.getsignal(number) != signal.SIG_IGN
+                ):
+                    self._handlers[number] = signal.signal(number, self._handle)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for number, handler in self._handlers.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def received(self) -> bool:
+        return bool(self._received)
+
+    def check(self) -> None:
+        if self._received:
+            raise RunInterruptedError(f"interrupted by {self._received}")
+
+    def _handle(self, number: int, frame: FrameType | None) -> None:
+        is_urgent = self.received() or not self.deferring
+        self._received = "Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name
+        if is_urgent:
+            self.check()

@@ -1,0 +1,94 @@
+"""A scenario's files in one zip, so that a result or a sweep's job runs on any machine."""
+
+import hashlib
+import io
+import json
+import os
+import zipfile
+import zlib
+from pathlib import Path, PurePosixPath
+
+from filelock import FileLock
+
+from petc_master.engine.fingerprint import model_files
+from petc_master.errors import InputError
+from petc_master.locations import MODELS, cache_folder
+from petc_master.scenario.files import Files
+from petc_master.scenario.model import Scenario
+from petc_master.text import MEBIBYTE
+
+MAX_UNPACKED_BYTES = 4096 * MEBIBYTE
+_INDEX = "paths.json"
+
+
+def pack_files(
+    scenario: Scenario, largest_file: int = MAX_UNPACKED_BYTES
+) -> tuple[bytes, list[str]]:
+    """The zip, and the paths that were left out for their size."""
+    needs: dict[str, tuple[Path, list[Path]]] = {}
+    for written in scenario.written_paths():
+        path = scenario.files.find_model(written)
+        needs[written] = path, [path] if path.is_file() else []
+    for plant in {(p.model, p.libraries): p for p in scenario.spec.plants.values()}.values():
+        if plant.model is not None:
+            earlier = needs.get(plant.model, (None, []))[1]
+            files = earlier + model_files(scenario, plant)
+            needs[plant.model] = scenario.files.find_model(plant.model), files
+            needs |= {each: (scenario.files.find(each), []) for each in plant.libraries}
+    too_large = [
+        written
+        for written, (_, files) in needs.items()
+        if sum(file.stat().st_size for file in files) > largest_file
+    ]
+    kept = {written: need for written, need in needs.items() if written not in too_large}
+    files = sorted({file for _, files in kept.values() for file in files})
+    members = _member_names([*files, *(path for path, _ in kept.values())])
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        index = {written: members[path] for written, (path, _) in kept.items()}
+        archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index))
+        for member, file in {members[file]: file for file in files}.items():
+            archive.writestr(zipfile.ZipInfo(member), file.read_bytes(), zipfile.ZIP_DEFLATED, 1)
+    return buffer.getvalue(), too_large
+
+
+def _member_names(paths: list[Path]) -> dict[Path, str]:
+    """The user's files keep their places relative to one another."""
+    full = {path: Path(os.path.normpath(path.absolute())) for path in paths}
+    own = [path.parent for path in full.values() if not path.is_relative_to(MODELS)]
+    root = Path(os.path.commonpath(own)) if own else MODELS
+    return {
+        given: f"shipped/{path.relative_to(MODELS).as_posix()}"
+        if path.is_relative_to(MODELS)
+        else f"files/{path.relative_to(root).as_posix()}"
+        for given, path in full.items()
+    }
+
+
+def unpack_files(bundle: bytes, fallback: Path) -> Files:
+    """Lay the files out in the cache. Those that were left out are sought in `fallback`."""
+    folder = cache_folder("inputs") / hashlib.sha256(bundle).hexdigest()[:32]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder.with_suffix(".lock")), zipfile.ZipFile(io.BytesIO(bundle)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise ValueError(f"they exceed {MAX_UNPACKED_BYTES // MEBIBYTE} MiB")
+            for member in archive.namelist():
+                path, content = _inside(folder, member), archive.read(member)
+                if not (path.is_file() and path.read_bytes() == content):
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    path.write_bytes(content)
+            index = json.loads(archive.read(_INDEX))
+        return Files(fallback, {written: _inside(folder, name) for written, name in index.items()})
+    except (OSError, ValueError, KeyError, zipfile.BadZipFile, zlib.error) as error:
+        raise InputError(
+            f"the scenario's stored files cannot be unpacked: {error}",
+            "Run the original scenario file, or set COSIM_CACHE to a folder that can be written.",
+        ) from None
+
+
+def _inside(folder: Path, member: str) -> Path:
+    parts = PurePosixPath(member).parts
+    if any(part in ("/", "..") or "\\" in part or ":" in part[:2] for part in parts):
+        raise ValueError(f"the name '{member}' leads out of its folder")
+    return folder.joinpath(*parts)

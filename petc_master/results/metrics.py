@@ -1,0 +1,94 @@
+"""The summary's figures, gathered as the run goes."""
+
+from typing import Any
+
+import numpy as np
+
+from petc_master.arrays import Integers
+from petc_master.engine.base import NOT_EVER
+from petc_master.engine.system import System
+from petc_master.results.stretch import Gaps, Stretch
+from petc_master.ticks import TICKS_PER_SECOND, to_seconds
+
+Outputs = dict[str, dict[str, float]]
+
+
+class Metrics:
+    def __init__(self, system: System) -> None:
+        count = len(system.agents)
+        self._agents = system.agents
+        self.samples = np.zeros(count, dtype=np.int64)
+        self.transmissions = np.zeros(count, dtype=np.int64)
+        self.lateness: list[Integers] = []
+        self._gaps = Gaps(count)
+        self._shortest = np.full(count, np.nan)
+        self._gap_sums = np.zeros(count)
+        self._packets = self._lost = self._longest_delay = 0
+        self._initial: Outputs = {}
+
+    def add(self, stretch: Stretch) -> None:
+        count = len(self._agents)
+        if not self._initial and stretch.times.size:
+            columns = stretch.tables["samples"]
+            self._initial = {
+                agent.name: {name: float(columns[name][row]) for name in agent.spec.outputs}
+                for row, agent in enumerate(self._agents)
+            }
+        rows = np.flatnonzero(stretch.sent)
+        senders = stretch.agents[rows]
+        gaps = self._gaps.between(senders, stretch.times[rows])
+        np.fmin.at(self._shortest, senders, gaps)
+        self._gap_sums += np.bincount(senders, np.nan_to_num(gaps), count)
+        self.samples += np.bincount(stretch.agents, minlength=count)
+        self.transmissions += np.bincount(senders, minlength=count)
+        self._packets += len(stretch.departed.link)
+        self._lost += int(np.count_nonzero(stretch.departed.delay == NOT_EVER))
+        self._longest_delay = int(stretch.processed.delay.max(initial=self._longest_delay))
+        if stretch.lateness is not None:
+            self.lateness.append(stretch.lateness)
+
+    def figures(self, final: Outputs) -> dict[str, Any]:
+        intervals = np.maximum(self.transmissions - 1, 0)
+        return {
+            "packets": self._packets,
+            "lost_packets": self._lost,
+            "longest_total_delay": to_seconds(self._longest_delay),
+            **_inter_event(
+                np.fmin.reduce(self._shortest, initial=np.nan),
+                self._gap_sums.sum(),
+                intervals.sum(),
+            ),
+            "outputs": {"initial": _extents(self._initial), "final": _extents(final)},
+            "agents": {
+                agent.name: {
+                    "samples": int(self.samples[index]),
+                    "transmissions": int(self.transmissions[index]),
+                    **_inter_event(self._shortest[index], self._gap_sums[index], intervals[index]),
+                }
+                for index, agent in enumerate(self._agents)
+            },
+        }
+
+    def lateness_figures(self) -> dict[str, float]:
+        lateness = np.concatenate([np.zeros(0), *self.lateness]) / TICKS_PER_SECOND
+        quantiles = np.quantile(lateness, [0.5, 0.99, 1]).tolist() if lateness.size else [0.0] * 3
+        return dict(zip(("median", "p99", "worst"), quantiles, strict=True))
+
+
+def _inter_event(shortest: float, total: float, count: int) -> dict[str, float | None]:
+    return {
+        "shortest_inter_event_time": float(shortest) / TICKS_PER_SECOND if count else None,
+        "mean_inter_event_time": float(total / count) / TICKS_PER_SECOND if count else None,
+    }
+
+
+def _extents(outputs: Outputs) -> dict[str, dict[str, float]]:
+    """For each output: how far the agents lie apart, and how far the farthest lies from 0."""
+    by_name: dict[str, list[float]] = {}
+    for values in outputs.values():
+        for name, value in values.items():
+            by_name.setdefault(name, []).append(value)
+    return {
+        name: {"spread": max(values) - min(values), "largest": max(map(abs, values))}
+        for name, values in by_name.items()
+    }

@@ -1,0 +1,87 @@
+"""Watch the proof's timing assumptions on what really happens, and keep each one's first breach."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from petc_master.arrays import Flags, Floats, Integers
+from petc_master.engine.base import NOT_EVER
+from petc_master.engine.guarantee import Breach
+from petc_master.engine.system import System
+from petc_master.etm.design import shown
+from petc_master.results.stretch import Gaps, Stretch
+from petc_master.ticks import NEVER, to_seconds
+
+
+class Monitor:
+    def __init__(self, system: System, senders: np.ndarray) -> None:
+        timing = system.timing
+        designs = [timing.designs.get(agent.name) for agent in system.agents]
+        self.breaches: dict[str, Breach] = {}
+        self._agents = [agent.name for agent in system.agents]
+        self._links = system.scenario.links
+        self._tau_masp = np.array([timing.tau_masp[name] for name in self._agents])
+        self._tau_miet = np.array([design.tau_miet if design else 0 for design in designs])
+        self._tau_mad = np.array([design.tau_mad if design else NEVER for design in designs])[
+            senders
+        ]
+        self._drifts = any(clock.rate != 1 for clock in timing.clocks.values())
+        self._sample_gaps, self._event_gaps = Gaps(len(designs)), Gaps(len(designs))
+
+    def add(self, stretch: Stretch) -> None:
+        # Otherwise the clocks and the trigger keep these two by construction.
+        if self._drifts or stretch.lateness is not None:
+            self._check_instants(stretch)
+        departed, overtaken = stretch.departed, stretch.overtaken
+        for packets, failing, assumption, detail in (
+            (departed, departed.delay == NOT_EVER, "no packet is lost", "a packet was lost"),
+            (overtaken, overtaken.link >= 0, "packets are used in order", "a newer one came first"),
+        ):
+            if (row := _first(failing, packets.sent)) is not None:
+                self._note(assumption, self._links[packets.link[row]], packets.sent[row], detail)
+        for packets in (departed, stretch.processed):
+            self._compare(
+                "total delay ≤ τ_MAD",
+                packets.delay > (limits := self._tau_mad[packets.link]),
+                (self._links, packets.link, packets.sent),
+                packets.delay,
+                limits,
+            )
+
+    def _check_instants(self, stretch: Stretch) -> None:
+        agents, sent = stretch.agents, stretch.sent
+        happened = stretch.times + (0 if stretch.lateness is None else stretch.lateness)
+        # A measurement is in use from when it was taken until the next sample.
+        gaps = self._sample_gaps.between(
+            agents, happened, happened - (0 if stretch.age is None else stretch.age)
+        )
+        limits = self._tau_masp[agents]
+        place = self._agents, agents, stretch.times
+        self._compare("sampling gap ≤ τ_MASP", gaps > limits, place, gaps, limits)
+        gaps = self._event_gaps.between(agents[sent], happened[sent])
+        limits = self._tau_miet[agents[sent]]
+        place = self._agents, agents[sent], stretch.times[sent]
+        self._compare("inter-event time ≥ τ_MIET", gaps < limits, place, gaps, limits)
+
+    def _compare(
+        self,
+        assumption: str,
+        failing: Flags,
+        place: tuple[Sequence[object], Integers, Integers],
+        values: Integers | Floats,
+        limits: Integers,
+    ) -> None:
+        names, owners, times = place
+        if (row := _first(failing, times)) is not None:
+            detail = f"it was {shown(int(values[row]))} s against {shown(int(limits[row]))} s"
+            self._note(assumption, names[owners[row]], times[row], detail)
+
+    def _note(self, assumption: str, where: object, tick: int, detail: str) -> None:
+        breach = Breach(assumption, str(where), to_seconds(int(tick)), detail)
+        if assumption not in self.breaches or breach.time <= self.breaches[assumption].time:
+            self.breaches[assumption] = breach
+
+
+def _first(failing: Flags, times: Integers) -> int | None:
+    rows = np.flatnonzero(failing)
+    return int(rows[times[rows].argmin()]) if rows.size else None

@@ -1,0 +1,122 @@
+"""Take in a run's batches, pass the rows on to the stores, and put the summary together."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from petc_master.engine.base import Batch, Engine
+from petc_master.engine.guarantee import Breach, Claim, reads_local
+from petc_master.engine.system import System
+from petc_master.errors import RunError, RunInterruptedError
+from petc_master.network.queue import Events
+from petc_master.results.manifest import FORMAT_VERSION
+from petc_master.results.metrics import Metrics, Outputs
+from petc_master.results.monitor import Monitor
+from petc_master.results.store import Store, Summary, Tables, row_count
+from petc_master.results.stretch import Tabulator
+from petc_master.ticks import to_seconds
+
+_MOST_NOTES = 50
+
+
+def writing_failed(error: OSError) -> RunError:
+    return RunError(f"the results could not be written: {error.strerror or error}")
+
+
+class Recorder:
+    def __init__(self, system: System, claim: Claim, stores: Sequence[Store]) -> None:
+        self._system = system
+        self._claim = claim
+        self._stores = stores
+        self._tabulator = Tabulator(system)
+        self._monitor = Monitor(system, self._tabulator.senders)
+        self._metrics = Metrics(system)
+        self._reached = 0
+        self._can_write = True
+
+    def add(self, events: Events, batch: Batch) -> None:
+        stretch = self._tabulator.stretch(events, batch)
+        self._append(stretch.tables)
+        self._monitor.add(stretch)
+        self._metrics.add(stretch)
+        if not batch.failure:
+            self._reached = events.until
+        elif stretch.times.size:
+            self._reached = int(stretch.times[-1])
+
+    def flush(self) -> None:
+        """Write the packets that were still on their way."""
+        if self._can_write:
+            self._append({"packets": self._tabulator.packets()})
+
+    def summary(self, engine: Engine, final: Outputs, failure: RunError | None) -> Summary:
+        system, metrics = self._system, self._metrics
+        summary: Summary = {"format_version": FORMAT_VERSION, "status": "complete"}
+        if failure:
+            status = "interrupted" if isinstance(failure, RunInterruptedError) else "failed"
+            summary |= {"status": status, "reason": str(failure)}
+        breaches = [*self._claim.breaches, *self._monitor.breaches.values()]
+        breaches += map(reads_local, engine.readers_of_local())
+        notes = [
+            f"{port} follows its inputs only after a step, so it lags by one step of the grid"
+            for port in system.wiring.lagging
+        ]
+        counters = {}
+        for name, plant in system.plants.items():
+            report = plant.report()
+            notes += [f"{name}: {note}" for note in report.notes]
+            breaches += [
+                Breach("the plant as modelled", name, 0.0, each) for each in report.outside_proof
+            ]
+            if report.counters:
+                counters[name] = dict(report.counters)
+        if len(notes) > _MOST_NOTES:
+            notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES} more notes"]
+        summary |= {
+            "scenario": system.scenario.name,
+            "seed": system.scenario.spec.seed,
+            "engine": engine.name,
+            "stop_time": system.scenario.spec.stop_time,
+            "reached_time": to_seconds(self._reached),
+            "samples": int(metrics.samples.sum()),
+            "transmissions": int(metrics.transmissions.sum()),
+            "guarantee": {"level": self._claim.level, "basis": self._claim.basis, "broken": []},
+            "notes": notes,
+            "final": final,
+            "metrics": metrics.figures(final),
+        }
+        for breach in sorted(breaches, key=lambda breach: breach.time):
+            add_breach(summary, breach)
+        if system.has_grid:
+            summary["coupling"] = self._coupling_figures(engine)
+        if metrics.lateness:
+            speed = system.scenario.spec.realtime.speed
+            summary["realtime"] = {"speed": speed, "lateness": metrics.lateness_figures()}
+        if counters:
+            summary["counters"] = counters
+        return summary
+
+    def _coupling_figures(self, engine: Engine) -> dict[str, Any]:
+        record = engine.grid_record()
+        return {
+            "exchanges": record.exchanges,
+            "mean_error": record.error_integral / max(self._reached, 1),
+            "worst_error": record.worst_error,
+        }
+
+    def _append(self, tables: Tables) -> None:
+        tables = {name: columns for name, columns in tables.items() if row_count(columns)}
+        try:
+            for store in self._stores if tables else ():
+                store.append(tables)
+        except OSError as error:
+            self._can_write = False
+            raise writing_failed(error) from error
+
+
+def add_breach(summary: Summary, breach: Breach) -> None:
+    """Each assumption is listed once, with its first breach. Any breach ends the guarantee."""
+    guarantee = summary["guarantee"]
+    if all(each["assumption"] != breach.assumption for each in guarantee["broken"]):
+        guarantee["broken"].append(asdict(breach))
+    guarantee |= {"level": "none", "basis": "an assumption of the proof does not hold"}

@@ -1,0 +1,155 @@
+"""From an engine's batch to finished rows, and to the delays that its packets really had."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from petc_master.arrays import Flags, Floats, Integers
+from petc_master.engine.base import NOT_EVER, Batch
+from petc_master.engine.system import System
+from petc_master.network.queue import Events
+from petc_master.results.store import Columns, Tables
+from petc_master.ticks import TICKS_PER_SECOND
+
+_PENDING = -2
+# The rows of the array of packets that are not written yet.
+_LINK, _SENT, _ARRIVED, _MEASURED, _PROCESSED = range(5)
+
+
+@dataclass(frozen=True)
+class Packets:
+    """`delay` counts from when the value was measured; it is NOT_EVER for a lost packet."""
+
+    link: Integers
+    sent: Integers
+    delay: Integers
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Times are in ticks. Lateness and age are None outside real time."""
+
+    times: Integers
+    agents: Integers
+    sent: Flags
+    lateness: Integers | None
+    age: Integers | None
+    departed: Packets  # with the delay up to their arrival
+    processed: Packets  # with the delay up to the receiver's sample
+    overtaken: Packets
+    tables: Tables
+
+
+class Tabulator:
+    def __init__(self, system: System) -> None:
+        index = {agent.name: number for number, agent in enumerate(system.agents)}
+        links = system.scenario.links
+        self.senders = np.array([index[link.sender] for link in links], dtype=np.int32)
+        self._receivers = np.array([index[link.receiver] for link in links], dtype=np.int32)
+        self._staleness = np.array([agent.plant.staleness for agent in system.agents], np.int64)
+        self._sample_columns = list(system.sample_units)
+        self._grid_columns = list(system.grid_units)
+        self._open = np.zeros((5, 0), dtype=np.int64)
+        self._written = 0
+
+    def stretch(self, events: Events, batch: Batch) -> Stretch:
+        count = len(batch.sent)
+        departures, deliveries = batch.departures, batch.deliveries
+        if count < len(events.times):
+            # The instant at which the run failed is left out whole.
+            failed_at = events.times[count]
+            count = int(events.times.searchsorted(failed_at))
+            departures = departures[departures[:, 1] < failed_at]
+            known = self._written + self._open.shape[1] + len(departures)
+            deliveries = deliveries[(deliveries[:, 1] < failed_at) & (deliveries[:, 0] < known)]
+        times, agents, sent = events.times[:count], events.agents[:count], batch.sent[:count]
+        samples: Columns = {
+            "time": times / TICKS_PER_SECOND,
+            "agent": agents.astype(np.int32),
+            "sent": sent.view(np.int8),
+            "eta": batch.eta[:count],
+        }
+        samples |= zip(self._sample_columns, batch.values[:, :count], strict=True)
+        lateness = age = None
+        link, sent_at, arrived = departures.T
+        measured = sent_at - self._staleness[self.senders[link]]
+        if batch.pacing is not None:
+            lateness, age = batch.pacing[:count].T
+            samples |= {"lateness": lateness / TICKS_PER_SECOND, "age": age / TICKS_PER_SECOND}
+            measured += (lateness - age)[_rows(times, agents, sent_at, self.senders[link])]
+        lost = arrived == NOT_EVER
+        new = np.stack([link, sent_at, arrived, measured, np.where(lost, NOT_EVER, _PENDING)])
+        self._open = np.concatenate([self._open, new], axis=1)
+        self._open[_PROCESSED, deliveries[:, 0] - self._written] = deliveries[:, 1]
+        delivered = self._open[:, deliveries[:, 0] - self._written]
+        used, unused = (
+            delivered[:, (delivered[_PROCESSED] >= 0) == flag] for flag in (True, False)
+        )
+        total = used[_PROCESSED] - used[_MEASURED]
+        if lateness is not None:
+            total += lateness[_rows(times, agents, used[_PROCESSED], self._receivers[used[_LINK]])]
+        pending = np.flatnonzero(self._open[_PROCESSED] == _PENDING)
+        tables = {"samples": samples, "packets": self.packets(pending[0] if pending.size else None)}
+        if self._grid_columns:
+            tables["grid"] = {"time": batch.grid_times / TICKS_PER_SECOND}
+            tables["grid"] |= zip(self._grid_columns, batch.grid_values.T, strict=True)
+        return Stretch(
+            times,
+            agents,
+            sent,
+            lateness,
+            age,
+            departed=Packets(link, sent_at, np.where(lost, NOT_EVER, arrived - measured)),
+            processed=Packets(used[_LINK], used[_SENT], total),
+            overtaken=Packets(unused[_LINK], unused[_SENT], unused[_ARRIVED] - unused[_MEASURED]),
+            tables=tables,
+        )
+
+    def packets(self, count: int | None = None) -> Columns:
+        """Hand over the first rows, in the order of sending; all of them when the run has ended."""
+        rows = self._open[:, :count]
+        self._open = self._open[:, rows.shape[1] :]
+        self._written += rows.shape[1]
+        return {
+            "sender": self.senders[rows[_LINK]],
+            "receiver": self._receivers[rows[_LINK]],
+            "sent": _seconds(rows[_SENT]),
+            "arrived": _seconds(rows[_ARRIVED]),
+            "processed": _seconds(rows[_PROCESSED]),
+        }
+
+
+def _seconds(ticks: Integers) -> Floats:
+    return np.where(ticks < 0, np.nan, ticks / TICKS_PER_SECOND)
+
+
+def _rows(times: Integers, agents: Integers, at: Integers, of: np.ndarray) -> Integers:
+    """The rows of these agents' samples at these times."""
+    pairs = [("time", np.int64), ("agent", np.int64)]
+    table, wanted = (np.rec.fromarrays(both, dtype=pairs) for both in ((times, agents), (at, of)))
+    return np.searchsorted(table, wanted)
+
+
+class Gaps:
+    """The time from each agent's last event to its next, across stretches."""
+
+    def __init__(self, agent_count: int) -> None:
+        self._last = np.full(agent_count, np.nan)
+
+    def between(
+        self, agents: np.ndarray, ends: np.ndarray, starts: np.ndarray | None = None
+    ) -> Floats:
+        """NaN for an agent's first event. A gap opens at the earlier event's `starts`, if given."""
+        starts = ends if starts is None else starts
+        # numpy sorts small integers by radix.
+        order = np.argsort(agents.astype(np.min_scalar_type(len(self._last))), kind="stable")
+        grouped = agents[order]
+        previous = self._last[grouped]
+        follows = np.flatnonzero(grouped[1:] == grouped[:-1])
+        previous[follows + 1] = starts[order[follows]]
+        is_last = np.ones(len(order), dtype=bool)
+        is_last[follows] = False
+        self._last[grouped[is_last]] = starts[order[is_last]]
+        gaps = np.empty(len(order))
+        gaps[order] = ends[order] - previous
+        return gaps

@@ -1,0 +1,80 @@
+"""A summary in a few lines of words."""
+
+from collections.abc import Iterator
+
+from petc_master.results.store import Summary
+
+_MOST_LINES = 4
+_COARSE_COUPLING = 0.01
+
+
+def summary_lines(summary: Summary) -> Iterator[tuple[str, str]]:
+    """Pairs of a label and a text; an empty label continues the one before."""
+    if "metrics" not in summary:
+        yield "Run", f"{summary['status']}: {summary.get('reason')}"
+        return
+    metrics, guarantee = summary["metrics"], summary["guarantee"]
+    yield (
+        "Run",
+        f"{summary['scenario']}: {summary['status']}, {summary['reached_time']:g} s of "
+        f"{summary['stop_time']:g} s, seed {summary['seed']}, {summary['engine']} engine",
+    )
+    yield from _labelled("Convergence", list(_convergence(summary)))
+    if summary["samples"]:
+        lost = f", {metrics['lost_packets']:,} lost" if metrics["lost_packets"] else ""
+        yield (
+            "Traffic",
+            f"{summary['transmissions']:,} transmissions in {summary['samples']:,} samples "
+            f"({summary['transmissions'] / summary['samples']:.1%}), "
+            f"{metrics['packets']:,} packets{lost}",
+        )
+    if (shortest := metrics["shortest_inter_event_time"]) is not None:
+        yield (
+            "Inter-event",
+            f"shortest {shortest:.4g} s, mean {metrics['mean_inter_event_time']:.4g} s",
+        )
+    if coupling := summary.get("coupling"):
+        advice = "; use a finer grid" if coupling["mean_error"] > _COARSE_COUPLING else ""
+        yield (
+            "Coupling",
+            f"{coupling['exchanges']:,} exchanges, estimated error {coupling['mean_error']:.2g} "
+            f"on average and {coupling['worst_error']:.2g} at worst{advice}",
+        )
+    if realtime := summary.get("realtime"):
+        late = {name: f"{value * 1e3:.3g} ms" for name, value in realtime["lateness"].items()}
+        yield (
+            "Lateness",
+            f"median {late['median']}, 99th percentile {late['p99']}, worst {late['worst']} "
+            "(soft real time)",
+        )
+    counted = [
+        f"{plant}: " + ", ".join(f"{what} {count}" for what, count in counters.items() if count)
+        for plant, counters in summary.get("counters", {}).items()
+        if any(counters.values())
+    ]
+    yield from _labelled("Counted", counted)
+    if certificate := summary.get("certificate"):
+        yield (
+            "Certificate",
+            f"the dissipation inequality {'held' if certificate['held'] else 'failed'}",
+        )
+    yield "Guarantee", f"{guarantee['level']}: {guarantee['basis']}"
+    for each in guarantee["broken"]:
+        yield "", f"{each['assumption']}: {each['where']}, t = {each['time']:g} s: {each['detail']}"
+    yield from _labelled("Notes", summary["notes"])
+
+
+def _convergence(summary: Summary) -> Iterator[str]:
+    outputs = summary["metrics"]["outputs"]
+    for name, end in outputs["final"].items():
+        start = outputs["initial"][name]
+        has_peers = sum(name in values for values in summary["final"].values()) > 1
+        spread = f"spread {start['spread']:.3g} → {end['spread']:.3g}, " if has_peers else ""
+        yield f"{name}: {spread}largest size {start['largest']:.3g} → {end['largest']:.3g}"
+
+
+def _labelled(label: str, texts: list[str]) -> Iterator[tuple[str, str]]:
+    if len(texts) > _MOST_LINES + 1:
+        texts = [*texts[:_MOST_LINES], f"and {len(texts) - _MOST_LINES} more in summary.json"]
+    for index, text in enumerate(texts):
+        yield "" if index else label, text

@@ -1,0 +1,178 @@
+"""One run from start to end: open the plants, drive an engine, and close the results."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from petc_master.engine.base import Engine
+from petc_master.engine.choice import choose_engine
+from petc_master.engine.guarantee import Breach, claim
+from petc_master.engine.stretches import stretches
+from petc_master.engine.system import System, open_system
+from petc_master.engine.timing import plan_timing
+from petc_master.errors import RunError
+from petc_master.hil.pacing import Pacer
+from petc_master.interrupts import Interrupts
+from petc_master.network.queue import EventQueue
+from petc_master.plants.coupling.grid import Grid
+from petc_master.results.background import BackgroundStore
+from petc_master.results.bundle import pack_files
+from petc_master.results.dissipation import Dissipation, dissipation, why_no_storage
+from petc_master.results.folder import FORMATS, FolderStore, check_destination
+from petc_master.results.manifest import describe
+from petc_master.results.metrics import Outputs
+from petc_master.results.overview import Overview, save_overview
+from petc_master.results.recorder import Recorder, add_breach, writing_failed
+from petc_master.results.result import Record, read_records
+from petc_master.results.store import MemoryStore, Store
+from petc_master.scenario.model import Scenario
+from petc_master.text import MEBIBYTE
+
+_LARGEST_STORED_FILE = 64 * MEBIBYTE
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    folder: Path | None = None
+    formats: Sequence[str] = FORMATS
+    plot: bool = True
+    force: bool = False
+    engine: str = "auto"
+    realtime: bool = False
+    rehearse: bool = False
+    # Told the share of the run that is done, between stretches.
+    progress: Callable[[float], None] | None = None
+
+
+def run(scenario: Scenario, options: RunOptions) -> tuple[Record, RunError | None]:
+    """The result, and the failure that cut it short. A failure before it has begun is raised."""
+    if options.folder:
+        check_destination(options.folder, options.formats, force=options.force)
+    timing = plan_timing(scenario)
+    timing.check()
+    with Interrupts() as interrupts:
+        with ExitStack() as hardware:
+            if options.rehearse:
+                timing = replace(timing, scenario=_rehearsed(scenario, options, hardware))
+            system = hardware.enter_context(open_system(timing, realtime=options.realtime))
+            session = _Run(scenario, system, options, interrupts)
+            session.drive()
+            try:
+                hardware.close()
+            except RunError as error:
+                session.failure = session.failure or error
+        return session.conclude(), session.failure
+
+
+def _rehearsed(scenario: Scenario, options: RunOptions, stack: ExitStack) -> Scenario:
+    from petc_master.hil.rehearsal import rehearse
+
+    spec = scenario.spec
+    pace = spec.realtime if options.realtime else None
+    plants = stack.enter_context(rehearse(spec.plants, scenario.files, pace))
+    return replace(scenario, spec=spec.model_copy(update={"plants": dict(plants)}))
+
+
+class _Run:
+    def __init__(
+        self, scenario: Scenario, system: System, options: RunOptions, interrupts: Interrupts
+    ) -> None:
+        self.failure: RunError | None = None
+        self._system, self._options, self._interrupts = system, options, interrupts
+        self._final: Outputs = {}
+        self._pacer = (
+            Pacer(scenario.spec.realtime, interrupts.received) if options.realtime else None
+        )
+        grid = Grid(system.plants, system.wiring, system.grid_rule)
+        with scenario.blame():
+            grid.settle()
+            self._engine: Engine = choose_engine(
+                options.engine, system, grid, self._wait if self._pacer else None
+            )
+            self._inputs, self._left_out = pack_files(scenario, _LARGEST_STORED_FILE)
+        self._queue = EventQueue(list(system.timing.clocks.values()), system.stop)
+        claimed = claim(system)
+        self._manifest = manifest = describe(
+            system, claimed, scenario.to_dict(), realtime=options.realtime
+        )
+        # The certificate is evaluated on whole tables; without one, a run to disk keeps no rows.
+        self._memory = (
+            MemoryStore(manifest) if scenario.spec.certificate or not options.folder else None
+        )
+        self._overview = Overview(manifest) if options.folder and options.plot else None
+        self._files: Store | None = None
+        interrupts.deferring = True
+        if options.folder:
+            writer = BackgroundStore if options.realtime else FolderStore
+            self._files = writer(
+                options.folder, options.formats, manifest, self._inputs, options.force
+            )
+        stores = [store for store in (self._files, self._memory, self._overview) if store]
+        self._recorder = Recorder(system, claimed, stores)
+
+    def drive(self) -> None:
+        system, progress = self._system, self._options.progress
+        pacer: AbstractContextManager[object] = self._pacer or nullcontext()
+        try:
+            for plant in system.plants.values():
+                plant.start()
+            with pacer:
+                for events in stretches(self._queue, system.stop):
+                    self._interrupts.check()
+                    batch = self._engine.run(events)
+                    self._recorder.add(events, batch)
+                    if batch.failure:
+                        raise batch.failure
+                    if progress:
+                        progress(events.until / system.stop)
+                for agent, outputs in zip(system.agents, self._engine.finish(), strict=True):
+                    self._final[agent.name] = dict(zip(agent.spec.outputs, outputs, strict=True))
+        except RunError as error:
+            self.failure = error
+
+    def conclude(self) -> Record:
+        try:
+            self._recorder.flush()
+        except RunError as error:
+            self.failure = self.failure or error
+        summary = self._recorder.summary(self._engine, self._final, self.failure)
+        summary["notes"] += [
+            f"{path} is too large to be stored with the result" for path in self._left_out
+        ]
+        record = storage = None
+        if self._memory:
+            record = Record(self._manifest, summary, self._memory.table, lambda: self._inputs)
+            storage = _check_certificate(record) if self._system.scenario.spec.certificate else None
+        if self._files and (folder := self._options.folder):
+            try:
+                self._files.close(summary)
+            except OSError as error:
+                raise writing_failed(error) from error
+            if self._overview:
+                save_overview(self._overview.figure(summary, storage), folder)
+            record = record or read_records(folder.absolute())[0]
+        assert record
+        return record
+
+    def _wait(self, now: int) -> int:
+        assert self._pacer
+        lateness = self._pacer.wait(now)
+        self._interrupts.check()
+        return lateness
+
+
+def _check_certificate(record: Record) -> Dissipation | None:
+    summary = record.summary
+    if reason := why_no_storage(record.history):
+        summary["notes"].append(f"the certificate was not evaluated: {reason}")
+        return None
+    storage = dissipation(record.history)
+    summary["certificate"] = verdict = storage.verdict()
+    if not verdict["held"]:
+        detail = "U rose by more than was supplied"
+        add_breach(
+            summary,
+            Breach("the dissipation inequality", "certificate", verdict["first_rise_at"], detail),
+        )
+    return storage
