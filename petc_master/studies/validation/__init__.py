@@ -1,0 +1,1 @@
+"""Check a result against the method, from its data alone."""
