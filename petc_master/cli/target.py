@@ -7,6 +7,8 @@ from pathlib import Path
 
 import click
 
+from petc_master.cli.options import force_option, say
+
 _DEFAULT_ADDRESS = "127.0.0.1:5100"
 
 
@@ -28,7 +30,7 @@ _DEFAULT_ADDRESS = "127.0.0.1:5100"
     type=click.Path(dir_okay=False, path_type=Path),
     help="The slave's description file.  [default: MODEL.dcpx]",
 )
-@click.option("--force", is_flag=True, help="Replace a different description file.")
+@force_option
 @click.option(
     "--safe",
     multiple=True,
@@ -60,11 +62,11 @@ def command(
     """
     from petc_master.errors import InputError, located
     from petc_master.hil.target import play_rig, serve_dcp
+    from petc_master.interrupts import Interrupts
     from petc_master.scenario.fmu import FmuSpec
     from petc_master.scenario.hardware import HardwareSpec, RealtimeSpec, RigSpec
     from petc_master.scenario.messages import validated
     from petc_master.scenario.overrides import parse_assignment, parse_value, with_overrides
-    from petc_master.text import printable
 
     keys = with_overrides({}, dict(map(parse_assignment, assignments)))
     fmu = validated(FmuSpec, keys | {"model": model})
@@ -89,30 +91,20 @@ def command(
                 play_rig(fmu, validated(RigSpec, parse_value(rig)), speed, pty=pty),
             )
 
-    ending = _ending(until_eof)
-    with serving as target:
-        click.echo(printable(f"Serving {Path(model).name} as {role} at {target.address}"))
-        while not ending.is_set():
-            target.serve_once()
+    with Interrupts() as interrupts:
+        if until_eof:
+            threading.Thread(target=_end_at_eof, daemon=True).start()
+        with serving as target:
+            interrupts.deferring = True
+            say(f"Serving {Path(model).name} as {role} at {target.address}")
+            while not interrupts.received():
+                target.serve_once()
     if not until_eof:
-        click.echo("Frames: " + ", ".join(f"{n} {kind}" for kind, n in target.counters.items()))
+        say("Frames: " + ", ".join(f"{n} {kind}" for kind, n in target.counters.items()))
 
 
-def _ending(until_eof: bool) -> threading.Event:
-    """It is set by Ctrl-C, by SIGTERM and, for a rehearsal, by the end of the standard input."""
-    ending = threading.Event()
-
-    def end(number: int, frame: object) -> None:
-        signal.signal(number, signal.SIG_DFL)  # a second one gets past an FMU that hangs
-        ending.set()
-
-    def await_eof() -> None:
-        while os.read(0, 1024):
-            pass
-        ending.set()
-
-    signal.signal(signal.SIGINT, end)
-    signal.signal(signal.SIGTERM, end)
-    if until_eof:
-        threading.Thread(target=await_eof, daemon=True).start()
-    return ending
+def _end_at_eof() -> None:
+    """A rehearsal holds the standard input open for as long as its master lives."""
+    while os.read(0, 1024):
+        pass
+    signal.raise_signal(signal.SIGTERM)

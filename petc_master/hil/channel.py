@@ -14,12 +14,14 @@ class Order:
     """Tells a new sequence number from a doubled or overtaken one, across the wrap."""
 
     def __init__(self, modulus: int, counters: Counter[str]) -> None:
+        # Whether 0 always begins a new count, as it does when another run begins.
+        self.may_restart = False
         self._modulus = modulus
         self._counters = counters
         self._last: int | None = None
 
     def admits(self, sequence: int) -> bool:
-        if self._modulus and self._last is not None:
+        if self._modulus and self._last is not None and (sequence or not self.may_restart):
             ahead = (sequence - self._last) % self._modulus
             if not 0 < ahead <= self._modulus // 2:
                 self._counters["out_of_order"] += 1

@@ -47,6 +47,7 @@ class RemotePlant(Plant):
         self._now: int | None = None
         self._age = 0
         self._is_started = False
+        self._was_streamed = False
         self._is_closed = False
         self._has_failed = False
 
@@ -81,8 +82,8 @@ class RemotePlant(Plant):
         def write(values: Sequence[float]) -> None:
             for name, value in zip(names, values, strict=True):
                 self._values[name] = self._limiter.fit(name, value)
-            if self._stream is not None and self._is_started:
-                self._stream.send(self._frame())
+            if self._is_started:
+                self._stream_inputs()
 
         return lambda values: self._guarded(lambda: write(values))
 
@@ -95,6 +96,10 @@ class RemotePlant(Plant):
         if now != self._now:
             self._now = now
             self._guarded(lambda: self._step(now))
+            # Inputs that no control law writes must reach the plant too, and keep reaching it.
+            if not self._was_streamed:
+                self._guarded(self._stream_inputs)
+            self._was_streamed = False
 
     def age(self) -> int:
         return self._age
@@ -105,8 +110,8 @@ class RemotePlant(Plant):
         self._is_closed = True
         self._values.update(self._safe)
         if self._channel is not None:
-            for _ in range(COPIES):
-                with suppress(LinkError):
+            with suppress(LinkError):
+                for _ in range(COPIES):
                     self._channel.send(self._frame())
         if self._stream is not None:
             self._stream.close()
@@ -125,6 +130,11 @@ class RemotePlant(Plant):
 
     def _frame(self) -> list[float]:
         return [self._values[name] for name in self._inputs]
+
+    def _stream_inputs(self) -> None:
+        if self._stream is not None:
+            self._stream.send(self._frame())
+            self._was_streamed = True
 
     def _take(self, values: Sequence[float]) -> None:
         self._values.update(zip(self._outputs, values, strict=True))

@@ -35,6 +35,7 @@ class RigTarget:
         self._beat = Beat(perf_counter(), (spec.period or DEFAULT_PERIOD) / speed)
         self.address, link = self._open_link(spec, incoming.size, pty)
         self._channel = Channel(link, outgoing, incoming)
+        self._channel.order.may_restart = True
         if not spec.send and not spec.sequence:
             self._model.start(perf_counter())  # no frame will ever come
 
@@ -52,7 +53,7 @@ class RigTarget:
         if channel.poll():
             self._accept()
         if model.notice_silence():
-            channel.order.forget()  # the next master counts afresh
+            channel.order.forget()  # in case the first frame of the next run is lost
         if self._beat.has_come():
             model.catch_up()
             channel.send(list(map(self._fit, self._outputs, self._read())))

@@ -28,6 +28,7 @@ class Stream:
         """Wait for a fresh frame. Some plants speak only when they are spoken to."""
         channel = self._channel
         channel.poll()  # what waits there is of unknown age
+        channel.order.forget()
         began = next_greeting = perf_counter()
         while not channel.poll():
             if (now := perf_counter()) - began > patience:

@@ -192,6 +192,11 @@ class Control:
         return perf_counter() - began > self.patience
 
     def _refusal(self, kind: Kind, fault: int) -> LinkError:
+        if fault in (Fault.INVALID_SEQUENCE_ID, Fault.PROTOCOL_ERROR_PROPERTY_VIOLATED):
+            return LinkError(
+                f"the slave at {self.link} kept refusing {kind.name} with {spell_fault(fault)}\n"
+                "Datagrams are being lost, or an input is out of its range. Check the network."
+            )
         return LinkError(
             f"the slave at {self.link} refused {kind.name} with {spell_fault(fault)}\n"
             "Check that the description is that of the slave that runs there."

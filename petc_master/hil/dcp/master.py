@@ -183,8 +183,8 @@ class DcpPlant(RemotePlant):
         began = time.perf_counter()
         channel.link.wait(_REPEAT_SECONDS)
         while not channel.poll():
-            if time.perf_counter() - began > self._timeout:
-                raise LinkError(silence(channel.link, "outputs", self._timeout))
+            if time.perf_counter() - began > control.patience:
+                raise LinkError(silence(channel.link, "outputs", control.patience))
             control.repeat(request)  # our own slaves answer that with the same outputs again
             channel.link.wait(_REPEAT_SECONDS)
         self._take(channel.newest)

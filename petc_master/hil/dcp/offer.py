@@ -36,12 +36,13 @@ def offer_of(plant: Plant) -> Offer:
     numbers = [each for each in info.variables.values() if each.kind in _TYPES]
     settable = [each.name for each in numbers if each.causality in _ROLES]
     starts = dict(zip(settable, plant.reader(settable)(), strict=True))
-    variables = [SlaveVariable(STAMP, 0, "input", "uint32")]
+    variables: list[SlaveVariable] = []
     for each in numbers:
         role, start = _ROLES.get(each.causality, "output"), starts.get(each.name, 0.0)
         variables.append(
             SlaveVariable(each.name, len(variables), role, _TYPES[each.kind], start, each.unit)
         )
+    variables.append(SlaveVariable(STAMP, len(variables), "input", "uint32"))
     # The same model gives the same UUID, so that a description outlives its process.
     fingerprint = repr([info.guid, [(v.name, v.causality, v.number_type) for v in variables]])
     booleans = frozenset(each.name for each in numbers if each.kind == "boolean")

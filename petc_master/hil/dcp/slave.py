@@ -101,7 +101,7 @@ class Slave:
             self.counters["malformed"] += 1
             return
         is_abandoned = time.perf_counter() - self._heard > self._watch.timeout
-        if self._master not in (None, sender) and is_abandoned and self._is_welcome(pdu):
+        if self._master is not None and is_abandoned and self._is_welcome(pdu):
             self._forget_master()  # one that was killed never deregisters
         if self._master is not None and (sender, pdu.slave) != (self._master, self._number):
             self.counters["foreign"] += 1
