@@ -1,0 +1,289 @@
+"""Turning declared components into scalar variables. Lazy, because a size can depend on any
+parameter, whatever the order of declaration."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import casadi
+import numpy as np
+
+from petc_master.modelica import syntax
+from petc_master.modelica.evaluation import Evaluator, at
+from petc_master.modelica.flat import FlatModel, Role, Scalar, Variable
+from petc_master.modelica.modifiers import Binding, Modifier, modifier_of
+from petc_master.modelica.scopes import DEEPEST_CLASSES, Class, Component, Instance
+from petc_master.modelica.values import Mismatch, Objects, Shape, Value, objects, size_text
+
+MOST_VARIABLES = 20_000
+MOST_OPERATIONS = 2_000_000
+# Marks what is inside a submodel: its inputs and outputs are not those of the FMU.
+_INTERNAL = "internal"
+
+
+@dataclass(frozen=True)
+class Type:
+    """A component's class. For a Real, Integer or Boolean, with all that its aliases add."""
+
+    of: Class
+    primitive: str | None
+    modifier: Modifier
+    prefixes: frozenset[str]
+
+
+def type_of(component: Component) -> Type:
+    declared = base = component.scope.find_class(component.declaration.type)
+    modifier, prefixes = component.modifier, component.prefixes
+    for _ in range(DEEPEST_CLASSES):
+        definition = base.definition
+        if definition.refusal:
+            raise definition.refusal
+        if definition.kind == "primitive":
+            return Type(declared, definition.name, modifier, prefixes)
+        if not (definition.is_short or definition.kind == "type") or len(definition.extends) != 1:
+            break
+        if definition.declarations or definition.sections:
+            break
+        extends = definition.extends[0]
+        own = modifier_of(extends.modification, base.enclosing)
+        modifier = modifier.over(own, component.declaration.name)
+        prefixes |= extends.prefixes
+        base = base.enclosing.find_class(extends.base)
+    return Type(declared, None, component.modifier, component.prefixes)
+
+
+class Expansion:
+    def __init__(
+        self, model: FlatModel, call: Callable[[Evaluator, syntax.Call], list[Value]]
+    ) -> None:
+        self.model = model
+        self.call = call
+        self.types: dict[Component, Type] = {}
+        self.flows: dict[Variable, None] = {}
+        self._elements: dict[Component, Objects | None] = {}
+        self._owners: dict[Variable, Component] = {}
+        self._bound: set[Component] = set()
+        self._under_way: set[object] = set()
+        self._operations = self._instances = 0
+
+    def spend(self, operations: int) -> None:
+        self._operations += operations
+        if self._operations > MOST_OPERATIONS:
+            raise Mismatch(f"the model unrolls to more than the limit of {MOST_OPERATIONS} terms")
+
+    @contextmanager
+    def _once(self, task: object, component: Component) -> Iterator[None]:
+        if task in self._under_way:
+            raise component.place.error(f"{component.declaration.name} depends on itself")
+        self._under_way.add(task)
+        try:
+            with at(component.place):
+                yield
+        finally:
+            self._under_way.remove(task)
+
+    def elements(self, component: Component) -> Objects | None:
+        """A component's variables or instances; None if its condition switches it off."""
+        if component not in self._elements:
+            with self._once(("size", component), component):
+                self._elements[component] = self._expand(component)
+        return self._elements[component]
+
+    def _expand(self, component: Component) -> Objects | None:
+        declaration, evaluator = component.declaration, Evaluator(self, component.scope)
+        if declaration.condition and not self.fix(evaluator.truth(declaration.condition)):
+            return None
+        if declaration.name == "time":
+            raise Mismatch("the name 'time' is taken by the simulation time")
+        kind = self.types[component] = type_of(component)
+        shape = self._shape(component, kind, evaluator)
+        self._instances += math.prod(shape) if not kind.primitive else 0
+        if max(len(self._owners) + math.prod(shape), self._instances) > MOST_VARIABLES:
+            raise Mismatch(f"the model has more than the limit of {MOST_VARIABLES} variables")
+        make = self._variable if kind.primitive else self._instance
+        return objects((make(component, kind, shape, i) for i in np.ndindex(shape)), shape)
+
+    def _shape(self, component: Component, kind: Type, evaluator: Evaluator) -> Shape:
+        written, given = component.declaration.dimensions, None
+        if None in written:
+            if not (kind.primitive and kind.modifier.binding):
+                raise Mismatch(f"the size ':' of {component.declaration.name} needs a value")
+            given = self.bound_value(kind.modifier.binding).shape
+            if len(given) != len(written):
+                raise Mismatch(f"expected {len(written)} dimensions, not {size_text(given)}")
+        shape = tuple(
+            evaluator.whole(size) if size else (given or ())[i] for i, size in enumerate(written)
+        )
+        if min(shape, default=0) < 0:
+            raise Mismatch("a size cannot be negative")
+        return shape
+
+    def _variable(self, component: Component, kind: Type, shape: Shape, index: Shape) -> Variable:
+        variable = Variable(
+            (component.path or component.declaration.name) + _subscript(index),
+            component.place,
+            _role(kind.prefixes),
+            kind.primitive or "",
+            component.declaration.description,
+            final=kind.modifier.final or bool({"protected", "final"} & kind.prefixes),
+        )
+        self._owners[variable] = component
+        if "flow" in kind.prefixes:
+            self.flows[variable] = None
+        return variable if component.path is None else self.model.add(variable)
+
+    def _instance(self, component: Component, kind: Type, shape: Shape, index: Shape) -> Instance:
+        definition = kind.of.definition
+        if definition.is_partial or definition.kind in ("package", "function", "builtin", "type"):
+            what = "partial" if definition.is_partial else f"a {definition.kind}"
+            raise Mismatch(f"{definition.name} is {what}, so it cannot be a component")
+        modifier = replace(kind.modifier.element(index, shape), place=component.place)
+        prefixes = kind.prefixes | ({"final"} if modifier.final else set())
+        if definition.kind not in ("connector", "record"):
+            prefixes |= {_INTERNAL}
+        path = None if component.path is None else f"{component.path}{_subscript(index)}."
+        depth = component.scope.instance.depth + 1
+        instance = Instance(kind.of, replace(modifier, binding=None), path, prefixes, depth)
+        if modifier.binding:
+            _bind_fields(instance, modifier.binding)
+        return instance
+
+    def bound_value(self, binding: Binding) -> Value:
+        value = Evaluator(self, binding.scope).value(binding.expression)
+        if not value.shape or not binding.shape:  # a scalar can only mean "each"
+            return value
+        if value.shape[: len(binding.shape)] != binding.shape:
+            raise binding.expression.place.error(
+                f"expected a value for each of {list(binding.shape)} components, "
+                f"not {size_text(value.shape)}",
+                "To give all of them this value, write 'each' before the name.",
+            )
+        items = value.items
+        for i in binding.index:
+            items = items[i, ...]
+        return Value(items, value.is_boolean)
+
+    def bind(self, component: Component) -> None:
+        """Give a primitive component's variables their start values and bindings."""
+        if component in self._bound:
+            return
+        with self._once(("value", component), component):
+            kind, variables = self.types[component], self._elements[component]
+            assert variables is not None
+            for variable, start in self.attribute(component, "start"):
+                variable.start = start
+            for variable in variables.flat:
+                variable.fixed = not variable.varies
+            for variable, fixed in self.attribute(component, "fixed"):
+                variable.fixed = bool(self.fix(fixed))
+            if binding := kind.modifier.binding:
+                with at(binding.expression.place):
+                    value = self.bound_value(binding)
+                    value.fitted(variables.shape, kind.primitive == "Boolean")
+                for variable, item in zip(variables.flat, value.flat, strict=True):
+                    variable.binding = item
+            for variable in variables.flat:
+                self._check_binding(variable, has_start="start" in kind.modifier.children)
+        self._bound.add(component)
+
+    def _check_binding(self, variable: Variable, has_start: bool) -> None:
+        if self.varies(variable.start):
+            raise Mismatch(f"the start value of {variable.name} may depend on parameters only")
+        if variable.binding is None and not variable.varies and variable.fixed:
+            if not has_start:
+                raise variable.place.error(
+                    f"the {variable.role} {variable.name} has no value",
+                    "Give it one, as in 'parameter Real k = 1'; a scenario can still change it.",
+                )
+            variable.binding = variable.start
+        if variable.binding is not None and not variable.varies and self.varies(variable.binding):
+            raise Mismatch(f"the {variable.role} {variable.name} depends on a variable")
+        if variable.role == "constant":
+            given = variable.symbol if variable.binding is None else variable.binding
+            variable.binding = casadi.SX(self.fix(given))
+
+    def attribute(self, component: Component, name: str) -> list[tuple[Variable, Scalar]]:
+        """An attribute's value for each variable, if it is given."""
+        kind, variables = self.types[component], self._elements[component]
+        modifier = kind.modifier.children.get(name)
+        if variables is None or not modifier or not (binding := modifier.binding):
+            return []
+        with at(binding.expression.place):
+            value = self.bound_value(binding)
+            shape = () if binding.each[-1] or not value.shape else variables.shape
+            items = value.fitted(shape, name == "fixed" or kind.primitive == "Boolean").flat
+        return list(zip(variables.flat, items if shape else items * variables.size, strict=True))
+
+    def read(self, elements: Objects, reference: syntax.Reference) -> Value:
+        variables = list(elements.flat)
+        if not all(isinstance(variable, Variable) for variable in variables):
+            raise reference.place.unsupported(
+                f"using the whole of {reference} as a value", "Name its variables one by one."
+            )
+        for variable in variables:
+            if variable.role == "constant":
+                self.bind(self._owners[variable])
+        items = (v.binding if v.role == "constant" else v.symbol for v in variables)
+        return Value(objects(items, elements.shape), any(v.type == "Boolean" for v in variables))
+
+    def varies(self, expression: Scalar) -> bool:
+        return any(variable.varies for variable in self.model.variables_in([expression]))
+
+    def default(self, expression: Scalar, *, fix: bool = False) -> float:
+        """The value with every parameter as the source gives it."""
+        if expression.is_constant():
+            return float(expression)
+        for variable in self.model.variables_in([expression]):
+            if not variable.varies:
+                self.bind(self._owners[variable])
+            if variable.varies or variable.binding is None:
+                raise Mismatch(
+                    f"this must be known when the FMU is built, but depends on {variable.name}"
+                )
+            with self._once(variable, self._owners[variable]):
+                number = casadi.SX(self.default(variable.binding, fix=fix))
+            if fix:
+                variable.role, variable.binding = "constant", number
+            expression = casadi.substitute(expression, variable.symbol, number)
+        return float(casadi.evalf(expression))
+
+    def fix(self, expression: Scalar) -> float:
+        """The value of something structural. Its parameters become constants of the FMU."""
+        if not math.isfinite(number := self.default(expression, fix=True)):
+            raise Mismatch(f"expected a finite number, not {number}")
+        return number
+
+    def whole(self, value: Value) -> int:
+        if not (number := self.fix(value.number())).is_integer():
+            raise Mismatch(f"expected an integer, not {number:g}")
+        return int(number)
+
+
+def _subscript(index: Shape) -> str:
+    return f"[{','.join(str(i + 1) for i in index)}]" if index else ""
+
+
+def _role(prefixes: frozenset[str]) -> Role:
+    roles: tuple[Role, ...] = ("constant", "parameter", "input", "output")
+    hidden = {_INTERNAL, "protected"} & prefixes
+    return next((role for role in (roles[:2] if hidden else roles) if role in prefixes), "local")
+
+
+def _bind_fields(record: Instance, binding: Binding) -> None:
+    """`a = b` for records: each field of a takes that of b."""
+    source = binding.expression
+    if not isinstance(source, syntax.Reference) or record.definition.kind != "record":
+        raise source.place.unsupported(
+            "this value for a whole component", "Modify its fields: Data data(k = 2)."
+        )
+    for component in record.components:
+        name, modifier = component.declaration.name, component.modifier
+        written = modifier.binding
+        if written and written.scope.instance is not record:
+            if written.scope.instance.depth < binding.scope.instance.depth:
+                continue  # given from further out than the record's own value
+            if written.scope.instance is binding.scope.instance:
+                raise source.place.unsupported(f"a value both for a record and for its {name}")
+        field = replace(source, parts=(*source.parts, (name, ())))
+        component.modifier = replace(modifier, binding=replace(binding, expression=field))

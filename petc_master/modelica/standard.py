@@ -1,0 +1,172 @@
+"""The names that need no source: the primitive types, and a small part of the standard library."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+
+from petc_master.modelica import syntax
+from petc_master.modelica.refusal import Place
+from petc_master.modelica.syntax import Definition, Literal, Modification
+
+PLACE = Place(Path("Modelica"), 0)
+PRIMITIVES = ("Real", "Integer", "Boolean")
+COVERAGE = (
+    "Of the standard library there are only Units.SI, Constants, the elementary functions of "
+    "Math, and the signal connectors of Blocks.Interfaces."
+)
+
+_TYPES_BY_UNIT = {
+    "1": "Efficiency MassFraction MoleFraction PerUnit DimensionlessRatio CoefficientOfFriction "
+    "Emissivity Strain ReynoldsNumber",
+    "rad": "Angle",
+    "m": "Length PathLength Position Distance Breadth Height Thickness Radius Diameter",
+    "m2": "Area CrossSection",
+    "m3": "Volume",
+    "s": "Time Duration Period",
+    "rad/s": "AngularVelocity AngularFrequency",
+    "rad/s2": "AngularAcceleration",
+    "m/s": "Velocity",
+    "m/s2": "Acceleration",
+    "m/s3": "Jerk",
+    "Hz": "Frequency",
+    "s-1": "DampingCoefficient Damping",
+    "kg": "Mass",
+    "kg/m3": "Density MassConcentration",
+    "kg/m": "LinearDensity",
+    "m3/kg": "SpecificVolume",
+    "kg.m/s": "Momentum",
+    "N.s": "Impulse",
+    "kg.m2/s": "AngularMomentum",
+    "kg.m2": "MomentOfInertia Inertia",
+    "N": "Force Weight",
+    "N/m": "TranslationalSpringConstant SurfaceTension",
+    "N.s/m": "TranslationalDampingConstant",
+    "N.m": "Torque MomentOfForce",
+    "N.m/A": "ElectricalTorqueConstant",
+    "N.m/rad": "RotationalSpringConstant",
+    "N.m.s/rad": "RotationalDampingConstant",
+    "Pa": "Pressure AbsolutePressure PressureDifference Stress BulkModulus ModulusOfElasticity",
+    "Pa.s": "DynamicViscosity",
+    "m2/s": "KinematicViscosity DiffusionCoefficient ThermalDiffusivity",
+    "J": "Work Energy PotentialEnergy KineticEnergy Heat InternalEnergy Enthalpy",
+    "W": "Power ActivePower HeatFlowRate EnergyFlowRate EnthalpyFlowRate",
+    "kg/s": "MassFlowRate",
+    "m3/s": "VolumeFlowRate",
+    "K": "ThermodynamicTemperature Temperature TemperatureDifference",
+    "K/s": "TemperatureSlope",
+    "1/K": "LinearTemperatureCoefficient",
+    "W/m2": "HeatFlux Irradiance",
+    "W/(m.K)": "ThermalConductivity",
+    "W/(m2.K)": "CoefficientOfHeatTransfer SurfaceCoefficientOfHeatTransfer",
+    "K/W": "ThermalResistance",
+    "W/K": "ThermalConductance",
+    "J/K": "HeatCapacity Entropy",
+    "J/(kg.K)": "SpecificHeatCapacity SpecificEntropy",
+    "J/kg": "SpecificEnergy SpecificEnthalpy SpecificInternalEnergy",
+    "A": "ElectricCurrent Current",
+    "C": "ElectricCharge Charge",
+    "V": "ElectricPotential Voltage PotentialDifference",
+    "F": "Capacitance",
+    "H": "Inductance",
+    "Ohm": "Resistance Impedance Reactance",
+    "Ohm.m": "Resistivity",
+    "S": "Conductance Admittance Susceptance",
+    "Wb": "MagneticFlux",
+    "T": "MagneticFluxDensity",
+    "V.A": "ApparentPower",
+    "var": "ReactivePower",
+    "mol": "AmountOfSubstance",
+    "kg/mol": "MolarMass",
+    "mol/m3": "Concentration MolarDensity",
+    "mol/s": "MolarFlowRate",
+    "J/mol": "MolarEnergy MolarEnthalpy",
+    "J/(mol.K)": "MolarHeatCapacity",
+}
+_ATTRIBUTES = {
+    "ThermodynamicTemperature": {"start": 288.15, "nominal": 300.0},
+    "Temperature": {"start": 288.15, "nominal": 300.0},
+    "AbsolutePressure": {"nominal": 1e5},
+}
+_C, _H, _K, _N_A, _Q = 299792458.0, 6.62607015e-34, 1.380649e-23, 6.02214076e23, 1.602176634e-19
+_MU_0 = 4 * math.pi * 1.00000000055e-7
+_CONSTANTS = {
+    "e": math.e,
+    "pi": math.pi,
+    "D2R": math.pi / 180,
+    "R2D": 180 / math.pi,
+    "gamma": 0.5772156649015329,
+    "eps": 1e-15,
+    "small": 1e-60,
+    "inf": 1e60,
+    "Integer_inf": 2147483647.0,
+    "c": _C,
+    "g_n": 9.80665,
+    "G": 6.6743e-11,
+    "q": _Q,
+    "F": _Q * _N_A,
+    "h": _H,
+    "k": _K,
+    "R": _K * _N_A,
+    "sigma": 2 * math.pi**5 * _K**4 / (15 * _H**3 * _C**2),
+    "N_A": _N_A,
+    "mu_0": _MU_0,
+    "epsilon_0": 1 / (_MU_0 * _C**2),
+    "T_zero": -273.15,
+}
+_MATH = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp log log10"
+_ICONS = "Example ExamplesPackage Package BasesPackage InterfacesPackage Function Record"
+
+
+def standard_library() -> Definition:
+    types = [
+        _alias(name, "type", "Real", unit=unit, **_ATTRIBUTES.get(name, {}))
+        for unit, names in _TYPES_BY_UNIT.items()
+        for name in names.split()
+    ]
+    constants = _package("Constants", [])
+    constants.declarations = [
+        _declare(name, "Real", "constant", value) for name, value in _CONSTANTS.items()
+    ]
+    signals = [
+        _alias(primitive + causality.title(), "connector", primitive, causality)
+        for primitive in PRIMITIVES
+        for causality in ("input", "output")
+    ]
+    output = _declare("y", "Modelica.Blocks.Interfaces.RealOutput")
+    siso = [_declare("u", "Modelica.Blocks.Interfaces.RealInput"), output]
+    blocks = [
+        Definition(name, "block", PLACE, is_partial=True, declarations=declarations)
+        for name, declarations in (("SO", [output]), ("SISO", siso))
+    ]
+    return _package(
+        "Modelica",
+        [
+            _package("Units", [_package("SI", types)]),
+            _package("SIunits", types),  # its name before version 4
+            constants,
+            _package("Math", (Definition(name, "builtin", PLACE) for name in _MATH.split())),
+            _package("Blocks", [_package("Interfaces", signals + blocks)]),
+            _package("Icons", (Definition(name, "class", PLACE) for name in _ICONS.split())),
+        ],
+    )
+
+
+def _package(name: str, members: Iterable[Definition]) -> Definition:
+    return Definition(name, "package", PLACE, classes={member.name: member for member in members})
+
+
+def _alias(name: str, kind: str, base: str, *prefixes: str, **given: float | str) -> Definition:
+    arguments = (Modification(PLACE, key, Literal(PLACE, value)) for key, value in given.items())
+    modification = Modification(PLACE, arguments=tuple(arguments))
+    extends = syntax.Extends(
+        PLACE, syntax.reference(PLACE, base), modification, frozenset(prefixes)
+    )
+    return Definition(name, kind, PLACE, is_short=True, extends=[extends])
+
+
+def _declare(
+    name: str, type_name: str, prefix: str = "", value: float | None = None
+) -> syntax.Declaration:
+    modification = Modification(PLACE, value=None if value is None else Literal(PLACE, value))
+    declared = syntax.reference(PLACE, type_name, is_global=True)
+    return syntax.Declaration(PLACE, name, declared, modification, frozenset(prefix.split()))
