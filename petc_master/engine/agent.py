@@ -12,7 +12,6 @@ from petc_master.engine.view import AgentView, Held, Knowledge, as_law
 from petc_master.network.channels import LOST, Channel
 from petc_master.plants.coupling.grid import DIVERGED, divergence
 from petc_master.scenario.evaluation import UNDEFINED
-from petc_master.scenario.expressions import names_in, reads_time
 from petc_master.streams import stream
 from petc_master.ticks import NEVER, to_seconds
 
@@ -56,10 +55,7 @@ class Agent:
         self._laws: list[Callable[[], float]] = [
             as_law(law, self.knowledge, self.view) for law in setup.laws.values()
         ]
-        self._acts_every_sample = setup.plant.streams or any(
-            callable(law) or reads_time(law) or names_in(law, "local")
-            for law in setup.laws.values()
-        )
+        self._acts_every_sample = setup.acts_every_sample
         self._trigger = make_trigger(setup, system.timing.designs.get(setup.name), self.view)
         if (rate := system.timing.clocks[setup.name].rate) != 1:
             self._trigger = DriftingTrigger(self._trigger, rate)

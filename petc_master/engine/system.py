@@ -36,6 +36,13 @@ class AgentSetup:
         return [self.spec.variable(name) for name in self.laws]
 
     @property
+    def acts_every_sample(self) -> bool:
+        """Otherwise its inputs can change only when a held value does."""
+        return self.plant.streams or any(
+            callable(law) or reads_time(law) or names_in(law, "local") for law in self.laws.values()
+        )
+
+    @property
     def columns(self) -> list[str]:
         """In the order in which an engine records them."""
         return [*self.reads, *(f"measured.{name}" for name in self.spec.noise), *self.laws]

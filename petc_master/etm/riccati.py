@@ -9,13 +9,10 @@ the guarantee clear of the pole, behind which the formula would turn positive ag
 
 import math
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
-from petc_master.arrays import Floats
-
-Real = TypeVar("Real", float, Floats)
+from petc_master.arrays import Floats, Real
 
 
 @dataclass(frozen=True, slots=True)

@@ -157,10 +157,11 @@ def _convert(tree: ast.expr, depth: int) -> Node:
         case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
             return apply(_OPERATORS[type(operator)], left, right)
         case ast.Compare(left, operators, rights) if all(type(o) in _OPERATORS for o in operators):
+            depth += len(operators)
             pairs = zip(operators, [left, *rights], rights, strict=False)
             return _connect([apply(_OPERATORS[type(o)], a, b) for o, a, b in pairs], every=True)
         case ast.BoolOp(connective, operands):
-            conditions = [_convert(operand, depth + 1) for operand in operands]
+            conditions = [_convert(operand, depth + len(operands)) for operand in operands]
             return _connect(conditions, every=isinstance(connective, ast.And))
         case ast.IfExp(condition, chosen, otherwise):
             return apply("choose", condition, chosen, otherwise)
@@ -196,8 +197,6 @@ def _terms(tree: ast.expr) -> list[ast.expr]:
 
 def _connect(conditions: list[Node], *, every: bool) -> Node:
     """1 if every condition holds (or any, if not `every`), else 0."""
-    if len(conditions) > MAX_DEPTH:
-        raise InputError(*_TOO_BIG)
     result: Node = _ONE if every else _ZERO
     for condition in reversed(conditions):
         branches = (result, _ZERO) if every else (_ONE, result)

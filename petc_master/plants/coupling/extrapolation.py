@@ -1,12 +1,10 @@
-"""What to hold until the next exchange, and when that is. Both engines run this very function."""
+"""What to hold until the next exchange, and when that is. Both engines run these functions."""
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from petc_master.arrays import Floats
+from petc_master.arrays import Real
 from petc_master.scenario.schema import CouplingSpec
-from petc_master.ticks import to_ticks
+from petc_master.ticks import TICKS_PER_SECOND, to_ticks
 
 _SIGNAL_STEP = 1e-3
 _FIRST_STEP = 1e-5
@@ -36,32 +34,33 @@ def grid_rule(spec: CouplingSpec | None, stop: int) -> GridRule:
     return GridRule(step, step, step, 0.0, order, stop)
 
 
-def plan_interval(
-    rule: GridRule,
-    now: int,
-    last_step: int,
-    present: Floats,
-    previous: Floats,
-    held: Floats,
-    smooth: Floats,
-) -> tuple[int, float]:
-    """Update `held` and `previous`; give the next step, and the error of the interval that ends.
+def held_error(present: Real, previous: Real, held: Real, smooth: Real) -> Real:
+    """How far the held value was from the true one's mean, relative to 1 + |value|.
 
-    The error is how far a held value was from the mean of the true one, relative to 1 + |value|.
     `smooth` is 0 for a discrete signal, which is held and has no such error, and 1 otherwise.
     """
-    step, error, reach = rule.first_step, 0.0, 0.0
-    if last_step and present.size:
-        misses = smooth * np.abs(0.5 * (present + previous) - held) / (1.0 + np.abs(present))
-        error = misses.max()
+    return smooth * abs(0.5 * (present + previous) - held) / (1.0 + abs(present))
+
+
+def next_step(rule: GridRule, now: int, last_step: int, error: float) -> int:
+    """0 at the stop time. Sent packets cannot be taken back, so no step is ever repeated."""
+    step = rule.first_step
     if last_step and rule.tolerance:
         growth = 0.9 * (rule.tolerance / max(error, 1e-300)) ** (1.0 / rule.order)
         # Whole microseconds, so that rounding in the error all but never moves the grid.
-        step = round(last_step * min(max(growth, 0.2), 2.0) / rule.shortest_step + 0.25)
-        step = min(max(step, 1) * rule.shortest_step, rule.longest_step)
-    step = min(step, rule.stop - now)
-    if last_step and rule.order == 2:
-        reach = 0.5 * step / last_step
-    held[:] = present + reach * smooth * (present - previous)
-    previous[:] = present
-    return step, error
+        units = round(last_step * min(max(growth, 0.2), 2.0) / rule.shortest_step + 0.25)
+        step = min(max(units, 1) * rule.shortest_step, rule.longest_step)
+    return min(step, rule.stop - now)
+
+
+def held_value(
+    rule: GridRule, last_step: int, step: int, present: Real, previous: Real, smooth: Real
+) -> Real:
+    """The value extrapolated to the middle of the next interval, or just the present one."""
+    reach = 0.5 * step / last_step if last_step and rule.order == 2 else 0.0
+    return present + reach * smooth * (present - previous)
+
+
+def signal_time(now: int, step: int, smooth: float) -> float:
+    """A function of time needs no extrapolation: it is read at the middle of the interval."""
+    return (now + 0.5 * step * smooth) / TICKS_PER_SECOND

@@ -9,10 +9,16 @@ import numpy as np
 from petc_master.arrays import Floats
 from petc_master.errors import InputError, PlantError, RunError
 from petc_master.plants.base import Plant
-from petc_master.plants.coupling.extrapolation import GridRule, plan_interval
+from petc_master.plants.coupling.extrapolation import (
+    GridRule,
+    held_error,
+    held_value,
+    next_step,
+    signal_time,
+)
 from petc_master.plants.coupling.wiring import Connection, Port, Stage, Wiring, runs_by_plant
 from petc_master.scenario.evaluation import evaluate
-from petc_master.ticks import NEVER, TICKS_PER_SECOND, to_seconds
+from petc_master.ticks import NEVER, to_seconds
 
 # Far beyond any physical value, and small enough that its square is still a number.
 DIVERGED = 1e100
@@ -112,21 +118,18 @@ class Grid:
         if self._probes.size:
             self.times.append(now)
             self.rows.append(self._values[self._probes])
-        step, error = plan_interval(
-            self._rule,
-            now,
-            self._last_step,
-            self._present,
-            self._previous,
-            self._held,
-            self._smooth,
-        )
-        # A function of time needs no extrapolation: its value at mid-interval is known.
+        rule, last_step = self._rule, self._last_step
+        present, previous, smooth = self._present, self._previous, self._smooth
+        errors = held_error(present, previous, self._held, smooth)
+        error = float(errors.max(initial=0)) if last_step else 0.0
+        step = next_step(rule, now, last_step, error)
+        self._held = held_value(rule, last_step, step, present, previous, smooth)
+        previous[:] = present
         self._evaluate_signals(self._held, now, step)
         self._write(self._held, self._writers)
         self.record.exchanges += 1
-        self.record.worst_error = max(self.record.worst_error, float(error))
-        self.record.error_integral += float(error) * self._last_step
+        self.record.worst_error = max(self.record.worst_error, error)
+        self.record.error_integral += error * last_step
         self._last_step = step
         self.due = now + step if step else NEVER
 
@@ -174,8 +177,8 @@ class Grid:
 
     def _evaluate_signals(self, values: Floats, now: int, step: int) -> None:
         for k, node in self._signals:
-            time = (now + 0.5 * step * self._smooth[k]) / TICKS_PER_SECOND
-            values[k] = value = evaluate(node, {"": {"t": float(time)}})
+            time = signal_time(now, step, float(self._smooth[k]))
+            values[k] = value = evaluate(node, {"": {"t": time}})
             if not math.isfinite(value):
                 raise undefined_signal(self._drives[k].target, time)
 

@@ -1,0 +1,178 @@
+"""Serve the kernel: draw its random numbers, empty its buffers, and put its faults into words."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from petc_master.arrays import Floats, Integers
+from petc_master.engine.base import Batch, Engine, negative_inflow, undefined_law
+from petc_master.engine.compiled import kernel
+from petc_master.engine.compiled.assembly import Assembly
+from petc_master.engine.compiled.jit import compiled
+from petc_master.engine.compiled.machine import PACKET, Fault, Sheet
+from petc_master.engine.system import System
+from petc_master.errors import RunError
+from petc_master.network.queue import Events
+from petc_master.plants.coupling.extrapolation import signal_time
+from petc_master.plants.coupling.grid import GridRecord, divergence, undefined_signal
+from petc_master.plants.native import Native
+from petc_master.streams import stream
+
+_NO_EVENTS = np.zeros(0, dtype=np.int64)
+_loaded: list[Callable[..., Any]] = []
+
+
+class CompiledEngine(Engine):
+    name = "compiled"
+
+    def __init__(
+        self,
+        system: System,
+        natives: Mapping[str, Native],
+        reads: Mapping[str, Sequence[str]],
+        writes: Mapping[str, Sequence[str]],
+    ) -> None:
+        assembly = Assembly(system, natives, reads, writes)
+        self._system = system
+        self._natives = list(natives.values())
+        self._readings = assembly.readings
+        self._machine = assembly.machine()
+        self._state = self._machine.state[0]
+        self._noises = {
+            index: stream(system.scenario.spec.seed, "noise", agent.name)
+            for index, agent in enumerate(system.agents)
+            if agent.spec.noise
+        }
+        self._has_blanks = any(
+            len(each.columns) < len(system.sample_units) for each in system.agents
+        )
+        self._draw_delays()
+        self._grow_pool()
+        if not _loaded:
+            sheet = self._sheet(_NO_EVENTS, _NO_EVENTS)
+            _loaded.append(compiled(kernel.run, (self._machine, sheet, 0, False)))
+
+    def run(self, events: Events) -> Batch:
+        sheet, state = self._sheet(events.times, events.agents), self._state
+        state["row"] = 0
+        parts, is_done = [], False
+        while not (is_done or state["fault"]):
+            is_done = _loaded[0](self._machine, sheet, events.until, False)
+            parts.append(self._serve())
+        departures, deliveries, grid_times, grid_values = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
+        done = state["row"]
+        rows = sheet.sent[:done], sheet.eta[:done], sheet.values[:, :done]
+        return Batch(
+            *rows, departures, deliveries, grid_times, grid_values, failure=self._failure()
+        )
+
+    def finish(self) -> list[list[float]]:
+        machine = self._machine
+        self._state["row"] = 0
+        _loaded[0](machine, self._sheet(_NO_EVENTS, _NO_EVENTS), self._system.stop, True)
+        if failure := self._failure():
+            raise failure
+        spans = zip(machine.readings["first_value"], machine.agents["output_count"], strict=False)
+        return [machine.memory[first : first + count].tolist() for first, count in spans]
+
+    def grid_record(self) -> GridRecord:
+        return GridRecord(
+            *(self._state[key].item() for key in ("exchanges", "worst_error", "error_integral"))
+        )
+
+    def _sheet(self, times: Integers, agents: Integers) -> Sheet:
+        count = len(times)
+        values = np.empty((len(self._system.sample_units), count))
+        if self._has_blanks:
+            values.fill(np.nan)
+        return Sheet(
+            times, agents, self._draw_noise(agents), np.empty(count, bool), np.empty(count), values
+        )
+
+    def _draw_noise(self, agents: Integers) -> Floats:
+        if not self._noises:
+            return np.zeros(0)
+        records = self._machine.agents
+        counts = np.bincount(agents, minlength=len(records)) * records["noise_count"]
+        records["noise_cursor"] = np.cumsum(counts) - counts
+        return np.concatenate(
+            [noise.standard_normal(counts[k]) for k, noise in self._noises.items()]
+        )
+
+    def _serve(self) -> tuple[Integers, Integers, Integers, Floats]:
+        machine, state = self._machine, self._state
+        taken = (
+            machine.departures[: state["departed"]].copy(),
+            machine.deliveries[: state["delivered"]].copy(),
+            machine.grid_times[: state["grid_rows"]].copy(),
+            machine.grid_values[: state["grid_rows"]].copy(),
+        )
+        state["departed"] = state["delivered"] = state["grid_rows"] = 0
+        if state["needs_service"]:
+            state["needs_service"] = False
+            self._draw_delays()
+            self._grow_pool()
+        return taken
+
+    def _draw_delays(self) -> None:
+        """Top up each route that has used half of what was drawn for it."""
+        routes, delays = self._machine.routes, self._machine.delays
+        links, cursors, drawn = routes["link"], routes["cursor"], routes["drawn"]
+        for route in np.flatnonzero(2 * cursors >= drawn).tolist():
+            left = delays[route, cursors[route] : drawn[route]]
+            fresh = self._system.timing.channels[links[route]].draw(delays.shape[1] - len(left))
+            cursors[route], drawn[route] = 0, len(left) + len(fresh)
+            delays[route, : drawn[route]] = np.concatenate((left, fresh))
+
+    def _grow_pool(self) -> None:
+        machine, state = self._machine, self._state
+        size = len(machine.packets)
+        if state["free_count"] > 2 * len(machine.routes):
+            return
+        added = np.zeros(size + 2 * len(machine.routes) + 1, dtype=PACKET)
+        added["next"] = np.append(np.arange(size + 1, size + len(added)), state["free_packet"])
+        state["free_packet"], state["free_count"] = size, state["free_count"] + len(added)
+        self._machine = machine._replace(
+            packets=np.concatenate((machine.packets, added), dtype=PACKET),
+            payloads=np.pad(machine.payloads, ((0, len(added)), (0, 0))),
+            # Between two services, no more can be delivered than were on their way or departed.
+            deliveries=np.zeros((size + len(added) + len(machine.departures), 2), np.int64),
+        )
+
+    def _failure(self) -> RunError | None:
+        system, plants = self._system, self._machine.plants
+        try:
+            for index in np.flatnonzero(plants["warnings"]):
+                warnings, plants["warnings"][index] = int(plants["warnings"][index]), 0
+                self._natives[index].account(int(plants["time"][index]), warnings)
+        except RunError as error:
+            return error
+        culprit, detail, now = (
+            int(self._state[key]) for key in ("culprit", "detail", "fault_time")
+        )
+        match fault := Fault(self._state["fault"]):
+            case Fault.NO_FAULT:
+                return None
+            case Fault.STEP | Fault.ENDED:
+                return self._natives[culprit].error("step", detail, now, fault == Fault.ENDED)
+            case Fault.GET | Fault.SET:
+                return self._natives[culprit].error(
+                    "get" if fault == Fault.GET else "set", detail, now
+                )
+            case Fault.DIVERGED:
+                plant, variables = self._readings[culprit]
+                values = self._machine.memory[self._machine.readings["first_value"][culprit] :]
+                return divergence(plant, now, variables, values[: len(variables)].tolist())
+            case Fault.LAW:
+                agent = system.agents[culprit]
+                return undefined_law(agent.name, f"control.{list(agent.laws)[detail]}", now)
+            case Fault.INFLOW:
+                return negative_inflow(system.agents[culprit].name, now)
+            case Fault.RAN_OUT:
+                return system.timing.channels[culprit].ran_out(now)
+            case Fault.SIGNAL:
+                drive = system.wiring.drives[culprit]
+                return undefined_signal(drive.target, signal_time(now, detail, not drive.discrete))

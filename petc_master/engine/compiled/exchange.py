@@ -1,0 +1,76 @@
+"""One exchange on the grid, as `coupling.grid.Grid.exchange` does it."""
+
+import math
+
+from petc_master.engine.compiled.fmus import advance, fail, read, write
+from petc_master.engine.compiled.interpreter import value_of_signal
+from petc_master.engine.compiled.jit import inlined, jitable
+from petc_master.engine.compiled.machine import NONE, Fault, Machine, Record
+from petc_master.plants.coupling.extrapolation import held_error, held_value, next_step, signal_time
+from petc_master.ticks import NEVER
+
+for _shared in (held_error, held_value, next_step, signal_time):
+    inlined(_shared)
+
+
+@jitable
+def exchange(m: Machine) -> bool:
+    state: Record = m.state[0]
+    rule: Record = m.grid_rule[0]
+    drive: Record
+    now, last_step = state.due, state.last_step
+    for plant in range(len(m.plants)):
+        if not advance(m, plant, now):
+            return False
+    if not _gather(m, now):
+        return False
+    if len(m.probes):
+        m.grid_times[state.grid_rows] = now
+        for k in range(len(m.probes)):
+            m.grid_values[state.grid_rows, k] = m.memory[m.probes[k]]
+        state.grid_rows += 1
+        state.needs_service |= state.grid_rows == len(m.grid_times)
+    error = 0.0
+    for k in range(len(m.drives) if last_step else 0):
+        drive = m.drives[k]
+        error = max(error, held_error(drive.present, drive.previous, drive.held, drive.smooth))
+    step = next_step(rule, now, last_step, error)
+    for k in range(len(m.drives)):
+        drive = m.drives[k]
+        if drive.program == NONE:
+            drive.held = held_value(
+                rule, last_step, step, drive.present, drive.previous, drive.smooth
+            )
+        else:
+            drive.held = value_of_signal(m, drive.program, signal_time(now, step, drive.smooth))
+            if not math.isfinite(drive.held):
+                return fail(m, Fault.SIGNAL, k, step, now)
+        drive.previous = drive.present
+        write(m, drive.plant, drive.input, drive.held)
+    state.exchanges += 1
+    state.worst_error = max(state.worst_error, error)
+    state.error_integral += error * last_step
+    state.last_step, state.due = step, now + step if step else NEVER
+    return True
+
+
+@inlined
+def _gather(m: Machine, now: int) -> bool:
+    drive: Record
+    for k in range(len(m.drives)):
+        drive = m.drives[k]
+        if drive.program != NONE:
+            drive.present = value_of_signal(m, drive.program, signal_time(now, 0, 0.0))
+            if not math.isfinite(drive.present):
+                return fail(m, Fault.SIGNAL, k, 0, now)
+    for index in range(len(m.sources)):
+        source: Record = m.sources[index]
+        for k in range(source.first_needed, source.first_needed + source.needed_count):
+            drive = m.drives[k]
+            write(m, drive.plant, drive.input, drive.present)
+        if not read(m, source.reading, now):
+            return False
+        for k in range(source.first_fed, source.first_fed + source.fed_count):
+            drive = m.drives[m.fed[k]]
+            drive.present = m.memory[drive.source] * drive.scale + drive.offset
+    return True

@@ -1,0 +1,130 @@
+"""The event loop, and an agent's two phases as `engine.agent.Agent` has them."""
+
+import math
+
+from petc_master.engine.compiled.exchange import exchange
+from petc_master.engine.compiled.fmus import advance, fail, read, write
+from petc_master.engine.compiled.interpreter import value_for_agent
+from petc_master.engine.compiled.jit import inlined
+from petc_master.engine.compiled.machine import Fault, Kind, Machine, Record, Sheet
+from petc_master.engine.compiled.packets import receive, transmit
+from petc_master.etm.baselines import static_sample
+from petc_master.etm.dynamic import dynamic_sample, inflow
+from petc_master.etm.riccati import phi, phi_of_span
+from petc_master.ticks import TICKS_PER_SECOND
+
+for _shared in (dynamic_sample, inflow, phi, phi_of_span, static_sample):
+    inlined(_shared)
+
+
+def run(m: Machine, sheet: Sheet, until: int, reads_all: bool) -> bool:
+    """Go on from `state.row`. True when done; False at a fault, or when Python must serve it."""
+    state: Record = m.state[0]
+    count = len(sheet.times)
+    while not state.needs_service:
+        row = state.row
+        now = sheet.times[row] if row < count else until
+        # An exchange comes before a sample at the same instant.
+        if state.due <= now:
+            if not exchange(m):
+                return False
+            continue
+        if row == count:
+            return not reads_all or _read_all(m, until)
+        # Every agent of an instant measures before any of them acts.
+        end = row
+        while end < count and sheet.times[end] == now:
+            if not _measure(m, sheet, sheet.agents[end], now):
+                return False
+            end += 1
+        for each in range(row, end):
+            if not _act(m, sheet, each, now):
+                return False
+        state.row = end
+    return False
+
+
+@inlined
+def _measure(m: Machine, sheet: Sheet, index: int, now: int) -> bool:
+    agent: Record = m.agents[index]
+    reading: Record = m.readings[index]
+    if not (advance(m, reading.plant, now) and read(m, index, now)):
+        return False
+    y, count = agent.first_y, agent.output_count
+    for k in range(count):
+        m.memory[y + k] = m.memory[reading.first_value + k]
+    for k in range(agent.noise_count):
+        noise: Record = m.noises[agent.first_noise + k]
+        m.memory[y + noise.output] += noise.deviation * sheet.noise[agent.noise_cursor]
+        m.memory[reading.first_value + reading.count + k] = m.memory[y + noise.output]
+        agent.noise_cursor += 1
+    error = size = 0.0
+    for k in range(count):
+        error += (m.memory[y + k] - m.memory[y + count + k]) ** 2
+        size += m.memory[y + k] ** 2
+    error = math.sqrt(error)
+    sigma, tau = now - agent.sampled_at, now - agent.sent_at
+    if agent.rate != 1:
+        sigma, tau = round(sigma * agent.rate), round(tau * agent.rate)
+    agent.sampled_at = now
+    rule: Record
+    if now == 0:
+        agent.sends = agent.has_news = True
+    elif agent.kind == Kind.STATIC:
+        static: Record = m.static_rules[agent.rule]
+        agent.sends = static_sample(static, tau, error, math.sqrt(size), agent.input_size)
+    else:
+        rule = m.dynamic_rules[agent.rule]
+        agent.eta, agent.sends = dynamic_sample(rule, agent.eta, agent.psi, sigma, tau, error)
+    return not agent.sends or transmit(m, agent, now)
+
+
+@inlined
+def _act(m: Machine, sheet: Sheet, row: int, now: int) -> bool:
+    index = sheet.agents[row]
+    agent: Record = m.agents[index]
+    reading: Record = m.readings[index]
+    if agent.next_arrival <= now:
+        receive(m, agent, now)
+    if (agent.has_news or agent.acts_every_sample) and not _control(m, index, now):
+        return False
+    sheet.sent[row], sheet.eta[row] = agent.sends, agent.eta
+    for k in range(agent.column_count):
+        sheet.values[m.columns[agent.first_column + k], row] = m.memory[reading.first_value + k]
+    return True
+
+
+@inlined
+def _control(m: Machine, index: int, now: int) -> bool:
+    agent: Record = m.agents[index]
+    agent.has_news = False
+    time, size = now / TICKS_PER_SECOND, 0.0
+    for k in range(agent.law_count):
+        law: Record = m.laws[agent.first_law + k]
+        value = value_for_agent(m, law.program, time, agent)
+        if not math.isfinite(value):
+            return fail(m, Fault.LAW, index, k, now)
+        m.memory[agent.first_y - agent.law_count + k] = value
+        write(m, m.readings[index]["plant"], law.input, value)
+        size += value * value
+    agent.input_size = math.sqrt(size)
+    if agent.kind == Kind.STATIC:
+        return True
+    varsigma, h_lower = 0.0, agent.input_size
+    if agent.kind == Kind.DYNAMIC:
+        varsigma = value_for_agent(m, agent.varsigma, time, agent)
+        h_lower = value_for_agent(m, agent.h_lower, time, agent)
+    rule: Record = m.dynamic_rules[agent.rule]
+    agent.psi = inflow(rule, varsigma, h_lower)
+    return (varsigma >= 0 and agent.psi < math.inf) or fail(m, Fault.INFLOW, index, 0, now)
+
+
+@inlined
+def _read_all(m: Machine, now: int) -> bool:
+    for plant in range(len(m.plants)):
+        if not advance(m, plant, now):
+            return False
+    for agent in range(len(m.agents)):  # noqa: SIM110 (numba has no generator expressions)
+        if not read(m, agent, now):
+            return False
+    return True

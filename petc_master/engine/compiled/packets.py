@@ -1,0 +1,97 @@
+"""Send and receive packets in the kernel. Each inbox is a linked list through one pool."""
+
+from petc_master.engine.base import NOT_EVER
+from petc_master.engine.compiled.fmus import fail
+from petc_master.engine.compiled.jit import inlined
+from petc_master.engine.compiled.machine import NONE, Fault, Machine, Record
+from petc_master.network.channels import LOST
+from petc_master.ticks import NEVER
+
+
+@inlined
+def transmit(m: Machine, agent: Record, now: int) -> bool:
+    state: Record = m.state[0]
+    agent.sent_at = now
+    for k in range(agent.output_count):
+        m.memory[agent.first_y + agent.output_count + k] = m.memory[agent.first_y + k]
+    if not agent.hears_itself:
+        _copy_outputs(m, agent, m.held, agent.first_slot)
+        agent.has_news = True
+    for index in range(agent.first_route, agent.first_route + agent.route_count):
+        route: Record = m.routes[index]
+        if route.cursor == route.drawn:
+            return fail(m, Fault.RAN_OUT, route.link, 0, now)
+        delay = m.delays[index, route.cursor]
+        route.cursor += 1
+        state.needs_service |= route.cursor == route.drawn
+        if now == 0 and state.starts_exact:
+            _copy_outputs(m, agent, m.held, route.slot)
+        for k in range(route.first_outage, route.first_outage + route.outage_count):
+            if m.outages[k, 0] <= now < m.outages[k, 1]:
+                delay = LOST
+        departure = m.departures[state.departed]
+        departure[0], departure[1] = route.link, now
+        departure[2] = NOT_EVER if delay == LOST else now + delay
+        if delay != LOST:
+            _post(m, agent, route, now + delay)
+        state.departed += 1
+        state.packets += 1
+    # At any one instant, every link may send.
+    room = min(state.free_count, len(m.departures) - state.departed)
+    state.needs_service |= room < len(m.routes)
+    return True
+
+
+@inlined
+def receive(m: Machine, agent: Record, now: int) -> None:
+    state: Record = m.state[0]
+    packet: Record
+    slot: Record
+    index = agent.inbox
+    while index != NONE:
+        packet = m.packets[index]
+        slot = m.slots[packet.slot]
+        # An older packet never replaces a newer one.
+        if packet.arrival <= now and packet.number > slot.newest:
+            slot.newest = packet.number
+            for k in range(m.held.shape[1]):
+                m.held[packet.slot, k] = m.payloads[index, k]
+            agent.has_news = True
+        index = packet.next
+    index, agent.inbox, agent.next_arrival = agent.inbox, NONE, NEVER
+    while index != NONE:
+        packet = m.packets[index]
+        following = packet.next
+        if packet.arrival > now:
+            packet.next, agent.inbox = agent.inbox, index
+            agent.next_arrival = min(agent.next_arrival, packet.arrival)
+        else:
+            slot = m.slots[packet.slot]
+            m.deliveries[state.delivered, 0] = packet.number
+            m.deliveries[state.delivered, 1] = now if slot.newest == packet.number else NOT_EVER
+            state.delivered += 1
+            packet.next, state.free_packet = state.free_packet, index
+            state.free_count += 1
+        index = following
+
+
+@inlined
+def _post(m: Machine, sender: Record, route: Record, arrival: int) -> None:
+    state: Record = m.state[0]
+    receiver: Record = m.agents[route.receiver]
+    index = state.free_packet
+    packet: Record = m.packets[index]
+    state.free_packet = packet.next
+    state.free_count -= 1
+    packet.arrival, packet.number, packet.slot = arrival, state.packets, route.slot
+    _copy_outputs(m, sender, m.payloads, index)
+    packet.next, receiver.inbox = receiver.inbox, index
+    receiver.next_arrival = min(receiver.next_arrival, arrival)
+
+
+@inlined
+def _copy_outputs(m: Machine, agent: Record, table: Record, row: int) -> None:
+    for k in range(agent.output_count):
+        column = m.held_columns[agent.first_output + k]
+        if column != NONE:
+            table[row, column] = m.memory[agent.first_y + k]
