@@ -1,0 +1,1 @@
+"""One result as one HTML page that needs no other file."""

@@ -1,0 +1,1 @@
+"""Run a scenario over a grid of keys and seeds, into one table."""

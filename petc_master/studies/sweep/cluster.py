@@ -1,0 +1,94 @@
+"""Spread a sweep over a Dask cluster. Each of its workers keeps a crew, and runs no FMU itself."""
+
+import logging
+import uuid
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
+from importlib.metadata import version
+from importlib.util import find_spec
+from typing import Any
+
+from petc_master.errors import InputError, RunError, import_extra
+from petc_master.studies.sweep.crew import Crew
+from petc_master.studies.sweep.job import Job, Outcome, Study
+
+Submit = Callable[[Job], Future[Outcome]]
+_CONNECT_SECONDS = 10
+_log = logging.getLogger(__name__)
+# In a worker: the crew of each sweep that it serves.
+_crews: dict[str, Crew] = {}
+
+
+@contextmanager
+def on_cluster(study: Study, address: str) -> Iterator[Submit]:
+    distributed = import_extra("distributed", "cluster", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at '{address}': {error}",
+            "Give the address that 'dask scheduler' prints, such as tcp://127.0.0.1:8786.",
+        ) from None
+    with client:
+        if not client.nthreads():
+            _log.warning("The scheduler has no worker yet; the sweep waits for one.")
+        token = uuid.uuid4().hex
+        # A task, not scattered data: the scheduler can then replace it when a worker is lost.
+        with warnings.catch_warnings(action="ignore"):
+            shared = client.submit(_share, study, key=f"study-{token}")
+
+        def submit(job: Job) -> Future[Outcome]:
+            ours: Future[Outcome] = Future()
+            task = client.submit(_run, token, shared, job, pure=False)
+            task.add_done_callback(lambda task: _pass_on(task, ours, distributed.KilledWorker))
+            return ours
+
+        try:
+            yield submit
+        finally:
+            if client.status == "running":
+                with suppress(OSError):
+                    client.cancel([shared])  # and every run, since they depend on it
+                    client.run(_close, token, on_error="ignore")
+
+
+def _pass_on(task: Any, ours: Future[Outcome], killed_worker: type[Exception]) -> None:
+    try:
+        ours.set_result(task.result())
+    except killed_worker:
+        ours.set_result({"status": "crashed", "reason": "each Dask worker that tried it died"})
+    except RunError as error:
+        ours.set_exception(error)
+    except BaseException as error:  # Dask's cancellations are not always an Exception
+        ours.set_exception(
+            RunError(
+                f"the cluster could not do a run: {type(error).__name__}: {error}\n"
+                "Check that the scheduler is up, and that it and its workers have petc-master."
+            )
+        )
+
+
+def _share(study: Study) -> Study:
+    return study
+
+
+def _run(token: str, study: Study, job: Job) -> Outcome:
+    if token not in _crews:
+        if (found := version("petc-master")) != study.version:
+            raise RunError(
+                f"a worker has petc-master {found}, and this machine {study.version}\n"
+                "Install the same release on all."
+            )
+        if study.engine != "python" and not find_spec("numba"):
+            raise RunError(
+                "a worker has no numba, so it would choose another engine than this machine\n"
+                "Install numba there, or add --engine python."
+            )
+    return _crews.setdefault(token, Crew(study)).run(job)
+
+
+def _close(token: str) -> None:
+    if crew := _crews.pop(token, None):
+        crew.close()

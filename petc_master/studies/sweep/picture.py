@@ -1,0 +1,107 @@
+"""A sweep's picture: its figures against the packets of each case, or against the swept key."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from petc_master.arrays import Floats
+from petc_master.results.drawing import add_legend, shortened
+from petc_master.studies.sweep.digest import FIGURES, figures, label, varied_keys
+from petc_master.studies.sweep.job import Outcome
+from petc_master.studies.sweep.plan import Plan
+from petc_master.studies.sweep.points import as_text
+
+_MARKERS = "osD^v<>PX*h"
+_MOST_NAMED = 20
+_MOST_TICKS = 12
+
+
+def sweep_figure(plan: Plan, outcomes: Mapping[int, Outcome]) -> Figure:
+    """Medians over the seeds, with bars from the least to the greatest."""
+    found = figures(plan, outcomes)
+    ticks: list[str] = []
+    if len(plan.grids) > 1 and "packets" in found:
+        x_label, places = "packets", np.median(found.pop("packets"), axis=1)
+    else:
+        x_label, places, ticks = _key_axis(plan)
+    series = _series(plan)
+    rows = max((len(found) + 1) // 2, 1)
+    figure = Figure(figsize=(11, 0.8 + 3.1 * rows), dpi=100, layout="constrained")
+    missing = sum(outcome["status"] != "complete" for outcome in outcomes.values())
+    figure.suptitle(
+        f"{plan.study.name}: {len(plan.runs):,} runs"
+        + (f", median and range of {plan.seeds:,} seeds" if plan.seeds > 1 else "")
+        + (f"; {missing:,} not complete, their points left out" if missing else ""),
+        parse_math=False,
+    )
+    handles: list[Any] = []
+    for number, (name, values) in enumerate(found.items(), start=1):
+        panel = figure.add_subplot(rows, 2, number)
+        handles = [
+            _draw(panel, places[points], values[points], style, is_joined=not ticks)
+            for style, points in enumerate(series.values())
+        ]
+        panel.set_xlabel(shortened(x_label, 60), parse_math=False)
+        panel.set_ylabel(FIGURES[name])
+        panel.grid(alpha=0.25)
+        _choose_scale(panel, "y", values)
+        if ticks:
+            shown = range(0, len(ticks), 1 + (len(ticks) - 1) // _MOST_TICKS)
+            names = [shortened(ticks[each]) for each in shown]
+            panel.set_xticks(shown, names, parse_math=False, rotation=20, ha="right")
+        else:
+            _choose_scale(panel, "x", places)
+    if 1 < len(series) <= _MOST_NAMED:
+        add_legend(figure, handles, list(series)[: len(handles)])
+    return figure
+
+
+def _key_axis(plan: Plan) -> tuple[str, Floats, list[str]]:
+    """Its label, each point's place on it, and the names of the places if they are no numbers."""
+    case = plan.points[0].case
+    values: list[Any]
+    if len(plan.grids) > 1 or not (keys := varied_keys(plan, case)):
+        key, values = "", [point.case or plan.study.name for point in plan.points]
+    else:
+        key, values = keys[-1], [point.values[keys[-1]] for point in plan.points]
+    if all(type(value) in (int, float) for value in values):
+        return key, np.array(values, dtype=float), []
+    places = {text: place for place, text in enumerate(dict.fromkeys(map(as_text, values)))}
+    return key, np.array([places[as_text(value)] for value in values], dtype=float), list(places)
+
+
+def _series(plan: Plan) -> dict[str, list[int]]:
+    """The points of each line. A case's last varied key runs along it."""
+    series = defaultdict(list)
+    for number, point in enumerate(plan.points):
+        keys = varied_keys(plan, point.case)
+        along = [key for key in keys if key not in plan.shared_keys][-1:] or keys[-1:]
+        series[label(point, [key for key in keys if key not in along])].append(number)
+    return series
+
+
+def _draw(panel: Axes, places: Floats, values: Floats, style: int, *, is_joined: bool) -> Any:
+    colour = f"C{style % 10}"
+    panel.vlines(places, values.min(axis=1), values.max(axis=1), color=colour, lw=0.8, alpha=0.6)
+    return panel.plot(
+        places,
+        np.median(values, axis=1),
+        color=colour,
+        marker=_MARKERS[style % len(_MARKERS)],
+        markersize=4,
+        linewidth=1.1 if is_joined else 0,
+    )[0]
+
+
+def _choose_scale(panel: Axes, which: str, values: Floats) -> None:
+    known = values[np.isfinite(values)]
+    if known.size and known.max() > 20 * known.min() > 0:
+        panel.set(**{f"{which}scale": "log"})
+        axis = panel.xaxis if which == "x" else panel.yaxis
+        axis.set_major_locator(LogLocator(numticks=8))
+        axis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,147 @@
+"""From a scenario and its [sweep] to the list of runs, checked before any of them starts."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from petc_master.errors import InputError, located
+from petc_master.plants.loader import PlantLoader
+from petc_master.scenario.files import Files
+from petc_master.scenario.loading import find_scenario, read_document
+from petc_master.scenario.messages import validated
+from petc_master.scenario.overrides import parse_value, with_overrides
+from petc_master.scenario.sweep import Grid, SweepSpec
+from petc_master.studies.sweep.job import Job, Study
+from petc_master.studies.sweep.points import Point, Preparer, check_grid
+
+MAX_RUNS = 100_000
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Run number n is seed number n % seeds of point number n // seeds."""
+
+    study: Study
+    grids: dict[str, Grid]  # by case; a sweep without cases has one, named ""
+    points: list[Point]
+    first_seed: int
+    seeds: int
+
+    @property
+    def runs(self) -> range:
+        return range(len(self.points) * self.seeds)
+
+    @cached_property
+    def keys(self) -> list[str]:
+        return list(dict.fromkeys(key for grid in self.grids.values() for key in grid))
+
+    @cached_property
+    def shared_keys(self) -> list[str]:
+        return [key for key in self.keys if all(key in grid for grid in self.grids.values())]
+
+    def point(self, run: int) -> Point:
+        return self.points[run // self.seeds]
+
+    def seed(self, run: int) -> int:
+        return self.first_seed + run % self.seeds
+
+    def job(self, run: int) -> Job:
+        point = self.point(run)
+        return Job(point.overrides | {"seed": self.seed(run)}, point.bundle, point.loads)
+
+    @cached_property
+    def fingerprint(self) -> dict[str, str]:
+        """A hash of each thing that decides the rows, by its name in a message."""
+        study = self.study
+        parts = {
+            "grid": [[point.case, point.values] for point in self.points],
+            "seeds": [self.first_seed, self.seeds],
+            "scenario": [point.digest for point in self.points],
+            "files": [hashlib.sha256(bundle).hexdigest() for bundle in study.bundles],
+            "engine": study.engine,
+            "version of cosim": study.version,
+        }
+        return {
+            name: hashlib.sha256(json.dumps(part).encode()).hexdigest()
+            for name, part in parts.items()
+        }
+
+
+def parse_axes(texts: Iterable[str]) -> Grid:
+    axes: Grid = {}
+    for key, values in map(_parse_axis, texts):
+        if key in axes:
+            raise InputError(f"--grid has '{key}' twice", "List all its values at once: KEY=A,B,C.")
+        axes[key] = values
+    return axes
+
+
+def _parse_axis(text: str) -> tuple[str, list[Any]]:
+    """KEY=A,B,C or KEY=[A,B,C], with the values as `--set` takes them."""
+    key, _, listed = (part.strip() for part in text.partition("="))
+    if not (key and listed):
+        raise InputError(f"'{text}' is not KEY=VALUES", "Write it as stop_time=5,10.")
+    try:
+        values: list[Any] = parse_value(f"[{listed}]")
+    except InputError:
+        words = [word.strip() for word in listed.removeprefix("[").removesuffix("]").split(",")]
+        if not all(words) or any(word.startswith(("{", "[")) for word in words):
+            raise
+        return key, [parse_value(word) for word in words]
+    return key, values[0] if len(values) == 1 and isinstance(values[0], list) else values
+
+
+def plan_sweep(
+    source: str | Path, overrides: Mapping[str, Any], axes: Grid, engine: str = "auto"
+) -> Plan:
+    """`overrides` change the document, [sweep] too; `axes` join its grid and those of its cases."""
+    path = find_scenario(source)
+    folder = path.absolute().parent
+    name = folder.name if path.stem == "scenario" and folder.name else path.stem
+    with located(path):
+        document = dict(with_overrides(read_document(path), overrides))
+        with located(key="sweep"):
+            spec = validated(SweepSpec, document.pop("sweep", {}))
+            grids = _grids(spec, validated(SweepSpec, {"grid": axes}).grid)
+        with PlantLoader(Files(folder), stop=0) as loader:
+            preparer = Preparer(document, Files(folder), name, str(path), loader)
+            points = []
+            for case, grid in grids.items():
+                combinations = itertools.product(*grid.values())
+                found = [
+                    preparer.point(case, dict(zip(grid, each, strict=True)))
+                    for each in combinations
+                ]
+                check_grid(grid, found)
+                points += found
+    # Decided here, so that no row depends on what a worker happens to have installed.
+    engine = "python" if engine == "auto" and not find_spec("numba") else engine
+    study = Study(name, document, preparer.bundles, engine, spec.timeout, version("petc-master"))
+    return Plan(study, grids, points, document.get("seed", 0), spec.seeds)
+
+
+def _grids(spec: SweepSpec, axes: Grid) -> dict[str, Grid]:
+    """A case's keys are set first, so the shared ones can change a table that the case has set."""
+    shared = spec.grid | axes
+    grids = {}
+    for case, own in (spec.cases or {"": {}}).items():
+        # A case that has a key of [sweep.grid] keeps its own values; --grid replaces both.
+        grids[case] = own | {key: own.get(key, values) for key, values in shared.items()} | axes
+    for key in (key for grid in grids.values() for key in grid):
+        if key.split(".")[0] in ("seed", "sweep"):
+            raise InputError(
+                f"'{key}' cannot be swept",
+                "For several seeds give --seeds N; they count up from the scenario's seed.",
+            )
+    count = spec.seeds * sum(math.prod(map(len, grid.values())) for grid in grids.values())
+    if count > MAX_RUNS:
+        raise InputError(f"has {count:,} runs", f"The limit is {MAX_RUNS:,}. Split the sweep.")
+    return grids
