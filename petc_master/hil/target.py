@@ -1,5 +1,6 @@
 """Serve an FMU to a master in another process, as a DCP slave or as a rig."""
 
+import logging
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager
@@ -34,9 +35,15 @@ def _loader() -> PlantLoader:
     return PlantLoader(Files(Path.cwd()), to_ticks(LONGEST_SECONDS))
 
 
+def _tell_notes(plant: Plant) -> None:
+    for note in plant.report().notes:
+        logging.getLogger(__name__).info("Note: %s.", note)
+
+
 @contextmanager
 def play_rig(model: FmuSpec, rig: RigSpec, speed: float, *, pty: bool) -> Iterator[Target]:
     with _loader() as loader, closing(loader.open("target", model)) as plant:
+        _tell_notes(plant)
         with located(key="rig"):
             target = RigTarget(plant, rig, speed, pty=pty)
         with closing(target):
@@ -55,6 +62,7 @@ def serve_dcp(
             return loader.open("target", changed)
 
         with closing(open_plant({})) as plant:
+            _tell_notes(plant)
             offer = offer_of(plant)
         inputs = offer.inputs()
         types = {

@@ -2,12 +2,19 @@
 
 import random
 import re
+from contextlib import closing
 from itertools import count
 
 import pytest
 
 from petc_master.errors import PlantError
+from petc_master.hil.dcp.description import read_description
+from petc_master.hil.dcp.plan import model_info
+from petc_master.plants.loader import PlantLoader
+from petc_master.scenario.files import Files
+from petc_master.scenario.fmu import FmuSpec
 from tests.hil.support import MILLISECOND, PATIENCE, BadNetwork, Relay, hardware, target, until
+from tests.third_party import fmu
 
 
 def table(slave, **keys):
@@ -182,3 +189,36 @@ def test_a_failing_model_and_a_target_that_ends_are_reported(tmp_path):
             assert process.wait(PATIENCE) == 0
             with pytest.raises(PlantError, match=f"no answer to .* from {process.address}"):
                 plant.advance(MILLISECOND)
+
+
+def test_a_slave_is_the_fmu_in_process_with_its_arrays_and_its_lag(tmp_path):
+    path = str(fmu("StateSpace", 3))
+    keys = {"interface": "co-simulation", "inner_step": 0.001}
+    parameters = {"x0": [1, 2, 3]}
+    options = ["--listen=0", *(f"--set={key}={value}" for key, value in keys.items())]
+    seen = []
+    with target(tmp_path, *options, model=path), PlantLoader(Files(tmp_path), 10**9) as loader:
+        dcp = {"description": str(tmp_path / "StateSpace.dcpx"), "timeout": PATIENCE}
+        here = closing(loader.open("p", FmuSpec(model=path, parameters=parameters, **keys)))
+        for opened in (here, hardware(dcp=dcp, parameters=parameters)):
+            with opened as plant:
+                read, write = plant.reader(["y[1]", "y[3]"]), plant.writer(["u[3]"])
+                rows = [read()]
+                plant.start()
+                for step in range(1, 20):
+                    write([step % 3])
+                    plant.advance(step * 13_700_001)
+                    rows.append(read())
+                seen.append((rows, plant.staleness, plant.info.variables["y[1]"].feedthrough))
+    assert seen[0] == seen[1]
+    assert seen[0][1] > 0
+
+
+def test_feedthrough_is_described(tmp_path):
+    (tmp_path / "Direct.mo").write_text(
+        "model Direct input Real u; input Real v; output Real x(start = 0, fixed = true);"
+        "output Real y; equation der(x) = u; y = 2 * v; end Direct;"
+    )
+    with target(tmp_path, "--listen=0", model="Direct.mo"):
+        variables = model_info(read_description(tmp_path / "Direct.dcpx")).variables
+    assert (variables["x"].feedthrough, variables["y"].feedthrough) == (set(), {"v"})

@@ -16,6 +16,7 @@ from petc_master.errors import InputError
 from petc_master.hil.dcp.pdu import LARGEST_COUNT, Mode
 from petc_master.scenario.hardware import NUMBER_TYPES
 from petc_master.text import MEBIBYTE, read_text
+from petc_master.ticks import NEVER
 
 # An input of our own slaves: the number of the computation that its data PDU is meant for.
 STAMP = "cosim.computation"
@@ -49,6 +50,7 @@ class SlaveVariable:
     start: float = 0.0
     unit: str = ""
     steps: Steps = Steps(1, LARGEST_COUNT)
+    depends_on: frozenset[int] | None = None  # by value reference; None if it does not say
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class Description:
     data_host: str | None
     data_ports: tuple[range, ...]
     largest_pdu: int
+    staleness: int  # of our own slaves' FMUs, as in Plant
     variables: Mapping[str, SlaveVariable]
 
 
@@ -137,6 +140,13 @@ def _describe(root: Element, sha256: str) -> Description:
         data_host=data.get("host") or None,
         data_ports=tuple(map(_ports, data.xpath("AvailablePort | AvailablePortRange"))),
         largest_pdu=_count(udp, "maxPduSize", 65507),
+        staleness=_count(
+            _optional(root, "VendorAnnotations/Tool[@name='cosim']/Staleness"),
+            "nanoseconds",
+            0,
+            least=0,
+            most=NEVER,
+        ),
         variables={each.name: each for each in variables},
     )
 
@@ -146,13 +156,14 @@ def _variable(element: Element) -> SlaveVariable:
     if role is None or not element.get("name"):
         raise _refusal(element, "a variable needs a name, and to be input, output or parameter")
     typed = next((child for child in role if str(child.tag).lower() in NUMBER_TYPES), None)
-    reference = _count(element, "valueReference", least=0, most=2**64 - 1)
+    reference = _reference(element, "valueReference")
     if typed is None or role.find("Dimensions") is not None:
         return SlaveVariable(element.get("name"), reference, _CAUSALITIES[role.tag], None)
     try:
         start = float(typed.get("start") or 0)
     except ValueError:
         raise _refusal(typed, "'start' is not a number") from None
+    direct = role.find("Dependencies/Run")
     return SlaveVariable(
         element.get("name"),
         reference,
@@ -161,7 +172,14 @@ def _variable(element: Element) -> SlaveVariable:
         start,
         typed.get("unit", ""),
         _steps(role, True),
+        None
+        if direct is None
+        else frozenset(_reference(d, "vr") for d in direct.iter("Dependency")),
     )
+
+
+def _reference(element: Element, name: str) -> int:
+    return _count(element, name, least=0, most=2**64 - 1)
 
 
 def _steps(element: Element, may_vary: bool) -> Steps:

@@ -1,6 +1,7 @@
 """A DCP slave as a plant, in lock-step or running freely."""
 
 import logging
+import math
 import time
 from collections.abc import Mapping
 from contextlib import suppress
@@ -65,6 +66,7 @@ class DcpPlant(RemotePlant):
         self._inputs += spec.safe
         if self._is_stamped:
             self._inputs.append(STAMP)
+        self.staleness = description.staleness
         if not self.streams:
             self._note_what_lock_step_lacks()
         own, control, self._data_address = routes(spec, description)
@@ -76,7 +78,7 @@ class DcpPlant(RemotePlant):
     def _note_what_lock_step_lacks(self) -> None:
         shortest = self._resolution * self._description.steps.least
         if shortest * TICKS_PER_SECOND > 1:
-            self.staleness = -int(-shortest * TICKS_PER_SECOND // 1)
+            self.staleness += math.ceil(shortest * TICKS_PER_SECOND)
             self.notes.append(f"it cannot step less than {float(shortest):g} s; outputs may lag")
         if not self._is_stamped:
             self.notes.append(

@@ -8,7 +8,7 @@ from lxml import etree
 from petc_master.hil.dcp.description import STAMP, Element, SlaveVariable
 from petc_master.hil.dcp.pdu import LARGEST_COUNT
 from petc_master.hil.links import Endpoint
-from petc_master.plants.base import Plant
+from petc_master.plants.base import Plant, Variable
 from petc_master.text import printable
 from petc_master.ticks import TICKS_PER_SECOND
 
@@ -23,6 +23,7 @@ class Offer:
     uuid: uuid.UUID
     variables: tuple[SlaveVariable, ...]  # each at the index of its value reference
     booleans: frozenset[str]
+    staleness: int
 
     def inputs(self) -> dict[str, float]:
         """The model's inputs, with their start values."""
@@ -34,19 +35,34 @@ def offer_of(plant: Plant) -> Offer:
     """Every number of the model. DCP has no local variables, so those are outputs too."""
     info = plant.info
     numbers = [each for each in info.variables.values() if each.kind in _TYPES]
+    numbers.sort(key=lambda each: {"output": 0, "input": 1, "parameter": 2}.get(each.causality, 3))
     settable = [each.name for each in numbers if each.causality in _ROLES]
     starts = dict(zip(settable, plant.reader(settable)(), strict=True))
-    variables: list[SlaveVariable] = []
-    for each in numbers:
-        role, start = _ROLES.get(each.causality, "output"), starts.get(each.name, 0.0)
-        variables.append(
-            SlaveVariable(each.name, len(variables), role, _TYPES[each.kind], start, each.unit)
+    references = {each.name: index for index, each in enumerate(numbers)}
+
+    def offered(variable: Variable) -> SlaveVariable:
+        direct = variable.feedthrough
+        return SlaveVariable(
+            variable.name,
+            references[variable.name],
+            _ROLES.get(variable.causality, "output"),
+            _TYPES[variable.kind],
+            starts.get(variable.name, 0.0),
+            variable.unit,
+            depends_on=None
+            if direct is None
+            else frozenset(references[name] for name in direct if name in references),
         )
+
+    variables = list(map(offered, numbers))
     variables.append(SlaveVariable(STAMP, len(variables), "input", "uint32"))
     # The same model gives the same UUID, so that a description outlives its process.
-    fingerprint = repr([info.guid, [(v.name, v.causality, v.number_type) for v in variables]])
+    fingerprint = repr(
+        [info.guid, plant.staleness, [(v.name, v.causality, v.number_type) for v in variables]]
+    )
     booleans = frozenset(each.name for each in numbers if each.kind == "boolean")
-    return Offer(info.name, uuid.uuid5(uuid.NAMESPACE_OID, fingerprint), tuple(variables), booleans)
+    identity = uuid.uuid5(uuid.NAMESPACE_OID, fingerprint)
+    return Offer(info.name, identity, tuple(variables), booleans, plant.staleness)
 
 
 def describe(offer: Offer, address: Endpoint) -> bytes:
@@ -68,6 +84,9 @@ def describe(offer: Offer, address: Endpoint) -> bytes:
         definitions = _add(root, "UnitDefinitions")
         for unit in units:
             _add(definitions, "Unit", name=unit)
+    if offer.staleness:
+        tool = _add(_add(root, "VendorAnnotations"), "Tool", name="cosim")
+        _add(tool, "Staleness", nanoseconds=offer.staleness)
     times = _add(root, "TimeRes")
     _add(times, "Resolution", numerator=1, denominator=1000, fixed="false", recommended="true")
     _add(
@@ -105,6 +124,10 @@ def _add_variable(parent: Element, variable: SlaveVariable) -> None:
         typed.set("start", start.replace("inf", "INF").replace("nan", "NaN"))
     if is_real and variable.unit:
         typed.set("unit", printable(variable.unit))
+    if is_output and variable.depends_on is not None:
+        direct = _add(_add(role, "Dependencies"), "Run")
+        for reference in sorted(variable.depends_on):
+            _add(direct, "Dependency", vr=reference, dependencyKind="dependent")
 
 
 def _add(parent: Element | None, tag: str, **attributes: object) -> Element:

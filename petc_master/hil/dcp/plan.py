@@ -15,19 +15,26 @@ _ANYWHERE = "0.0.0.0"
 
 
 def model_info(description: Description) -> ModelInfo:
-    variables = {name: _plain(each) for name, each in description.variables.items()}
-    variables.pop(STAMP, None)
+    offered = [each for each in description.variables.values() if each.name != STAMP]
+    inputs = {each.reference: each.name for each in offered if each.causality == "input"}
+    variables = {each.name: _plain(each, inputs) for each in offered}
     identity = str(description.uuid)
     return ModelInfo(description.name, variables, identity, description.sha256, description.tool)
 
 
-def _plain(variable: SlaveVariable) -> Variable:
-    name, causality = variable.name, variable.causality
+def _plain(variable: SlaveVariable, inputs: Mapping[int, str]) -> Variable:
     if variable.number_type is None:
-        return Variable(name, causality, "other")
-    if is_integer(variable.number_type):
-        return Variable(name, causality, "integer", discrete=True)
-    return Variable(name, causality, "real", unit=variable.unit)
+        return Variable(variable.name, variable.causality, "other")
+    direct = variable.depends_on if variable.causality == "output" else frozenset()
+    is_whole = is_integer(variable.number_type)
+    return Variable(
+        variable.name,
+        variable.causality,
+        "integer" if is_whole else "real",
+        discrete=is_whole,
+        unit=variable.unit,
+        feedthrough=None if direct is None else frozenset(inputs[r] for r in direct if r in inputs),
+    )
 
 
 def operating_mode(spec: DcpSpec, description: Description) -> Mode:
