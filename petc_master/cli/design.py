@@ -13,11 +13,15 @@ from petc_master.cli.options import (
     scenario_argument,
     set_option,
 )
+from petc_master.errors import InputError
+from petc_master.text import printable
 
 if TYPE_CHECKING:
     from petc_master.engine.timing import Timing
+    from petc_master.studies.synthesis.design import Synthesis
 
 _MOST_PROBLEMS = 5
+_CONSTANTS = {"gamma": "γ", "mu": "μ"}
 _COLUMNS = {
     "tau_max": "τ_max",
     "tau_mad": "τ_MAD",
@@ -31,38 +35,93 @@ _COLUMNS = {
 @scenario_argument
 @click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
 @click.option("--plot", type=Path, metavar="FILE.png", help="Draw the (τ_max, τ_MAD) trade-off.")
+@click.option("--synthesize", is_flag=True, help="Find γ and μ from the plants and control laws.")
+@click.option("-o", "--output", type=Path, metavar="FILE.toml", help="Write what was synthesised.")
 @set_option
 @force_option
 def command(
-    source: str, as_json: bool, plot: Path | None, assignments: tuple[str, ...], force: bool
+    source: str,
+    as_json: bool,
+    plot: Path | None,
+    synthesize: bool,
+    output: Path | None,
+    assignments: tuple[str, ...],
+    force: bool,
 ) -> None:
     """Print each agent's timing bounds, in seconds, and check the scenario against them."""
-    from petc_master.api import load
-    from petc_master.engine.timing import plan_timing
+    if output and not synthesize:
+        raise InputError("-o writes a synthesised scenario", "Add --synthesize.")
+    for path in filter(None, (output, plot)):
+        # Refused before the work, and before the other file is written.
+        with new_file(path, force=force):
+            continue
+    synthesis = None
+    if synthesize:
+        from petc_master.studies.synthesis.design import synthesise
 
-    timing = plan_timing(load(source, overrides_of(assignments)))
+        synthesis = synthesise(source, overrides_of(assignments))
+        timing = synthesis.timing
+    else:
+        from petc_master.api import load
+        from petc_master.engine.timing import plan_timing
+
+        timing = plan_timing(load(source, overrides_of(assignments)))
     if plot:
         from petc_master.studies.tradeoff import save_tradeoff
 
         with new_file(plot, force=force):
             save_tradeoff(timing, plot)
-    _print_design(timing, as_json)
+    if as_json:
+        _print_json(timing, synthesis)
+    else:
+        _print_design(timing, synthesis)
     timing.check()
+    if synthesis and output:
+        text = synthesis.toml(output.parent)
+        with new_file(output, force=force):
+            output.write_text(text, encoding="utf-8")
+        click.echo(printable(f"Wrote {output}. Run it with: cosim run {output}"), err=as_json)
 
 
-def _print_design(timing: "Timing", as_json: bool) -> None:
+def _figures(timing: "Timing") -> dict[str, dict[str, float | None]]:
     from petc_master.results.manifest import design_figures
 
-    agents = {name: design_figures(timing, name) for name in timing.scenario.spec.agents}
-    problems = [f"{each.key}: {each.problem}" for each in timing.violations]
-    if as_json:
-        click.echo(json.dumps({"agents": agents, "violations": problems}, indent=2))
-        return
-    print_table(["agent", "N", *_COLUMNS.values()], [_row(*each) for each in agents.items()])
-    for problem in problems[:_MOST_PROBLEMS]:
+    return {name: design_figures(timing, name) for name in timing.scenario.spec.agents}
+
+
+def _problems(timing: "Timing") -> list[str]:
+    return [f"{each.key}: {each.problem}" for each in timing.violations]
+
+
+def _print_json(timing: "Timing", synthesis: "Synthesis | None") -> None:
+    document: dict[str, Any] = {"agents": _figures(timing), "violations": _problems(timing)}
+    if synthesis:
+        document["synthesis"] = {
+            "scope": synthesis.scope,
+            "basis": synthesis.basis,
+            "l2_gain": synthesis.certificate.l2_gain,
+            "kappa": synthesis.certificate.kappa,
+            "notes": synthesis.notes,
+        }
+    click.echo(json.dumps(document, indent=2))
+
+
+def _print_design(timing: "Timing", synthesis: "Synthesis | None") -> None:
+    constants = _CONSTANTS if synthesis else {}
+    rows = [
+        [name, str(figures["receivers"]), *(f"{figures[k]:g}" for k in constants), *_times(figures)]
+        for name, figures in _figures(timing).items()
+    ]
+    print_table(["agent", "N", *constants.values(), *_COLUMNS.values()], rows)
+    for problem in _problems(timing)[:_MOST_PROBLEMS]:
         say(f"Outside the guarantee: {problem}")
+    if synthesis:
+        say(f"The guarantee is {synthesis.scope}: {synthesis.basis}.")
+        if (gain := synthesis.certificate.l2_gain) is not None:
+            say(f"From rest, the L2 gain from the signals to z is at most {gain:g}.")
+        for note in synthesis.notes:
+            say(f"Note: {note}.")
 
 
-def _row(name: str, figures: dict[str, Any]) -> list[str]:
-    times = ["-" if figures[key] is None else f"{figures[key]:.6f}" for key in _COLUMNS]
-    return [name, str(figures["receivers"]), *times]
+def _times(figures: dict[str, float | None]) -> list[str]:
+    return ["-" if figures[key] is None else f"{figures[key]:.6f}" for key in _COLUMNS]

@@ -1,57 +1,107 @@
-"""A hash of all that a synthesised proof rests on, to tell whether it still fits its scenario."""
+"""A hash of all that a synthesised proof rests on, to tell whether it still fits its scenario.
+
+Clocks, delays and the trigger's tuning are left out, since each run checks their inequalities
+anew. So are the disturbances' values and the start values, for all of which the proof holds.
+"""
 
 import hashlib
+import inspect
 import json
+import re
+from collections.abc import Collection
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from petc_master.modelica.sources import source_files
+from petc_master.scenario.agent import AgentSpec, PythonLaw
+from petc_master.scenario.fields import code_files
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.plant import PlantSpec
 from petc_master.scenario.triggers import DynamicTrigger
 from petc_master.text import read_text
 
-# The tuning, clocks and delays are left out: their inequalities are checked anew for each run.
 _CONSTANTS = {"gamma", "mu", "lipschitz", "varsigma", "h_lower"}
+_LAST_INDEX = re.compile(r"\[[0-9, ]+\]$")
 
 
 def fingerprint(scenario: Scenario, scope: str) -> str:
-    spec = scenario.spec
+    spec, certificate = scenario.spec, scenario.spec.certificate
+    free = certificate.proof.start_values if certificate and certificate.proof else ()
     models: dict[object, str] = {}
     plants = {}
     for name, plant in spec.plants.items():
         if (key := (plant.model, plant.libraries)) not in models:
             models[key] = _model_hash(scenario, plant)
-        plants[name] = [models[key], plant.model_class, plant.parameters, sorted(plant.signals)]
-    agents = {
-        name: [
-            agent.model_dump(mode="json", include={"plant", "outputs", "inputs", "control"}),
-            sorted(agent.signals),
-            agent.trigger.model_dump(include=_CONSTANTS)
-            if isinstance(agent.trigger, DynamicTrigger)
-            else None,
-        ]
-        for name, agent in spec.agents.items()
-    }
+        parameters = _parameters(plant, free)
+        plants[name] = [models[key], plant.model_class, parameters, sorted(plant.signals)]
+    watched = scenario.watched().items()
     facts: list[Any] = [
         scope,
+        sorted(free),
         plants,
-        agents,
+        {name: _agent_facts(scenario, agent) for name, agent in spec.agents.items()},
         [(link.sender, link.receiver, link.weight) for link in scenario.links],
         sorted(spec.coupling.connections) if spec.coupling else [],
-        [spec.certificate.V, spec.certificate.supply] if spec.certificate else None,
+        [certificate.V, certificate.supply] if certificate else None,
+        {str(name): scenario.variable(name) for name, key in watched if key != "performance.z"},
     ]
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+
+
+def array_name(name: str) -> str:
+    """x0 for x0[2]; any other name as it is."""
+    return _LAST_INDEX.sub("", name)
+
+
+def _parameters(plant: PlantSpec, free: Collection[str]) -> dict[str, Any]:
+    def as_floats(value: Any) -> Any:
+        if isinstance(value, list):
+            return list(map(as_floats, value))
+        return value if isinstance(value, str) else float(value)
+
+    given = plant.parameters.items()
+    return {name: as_floats(value) for name, value in given if array_name(name) not in free}
+
+
+def _agent_facts(scenario: Scenario, agent: AgentSpec) -> list[Any]:
+    trigger = agent.trigger
+    return [
+        agent.model_dump(mode="json", include={"plant", "outputs", "inputs", "references"}),
+        {
+            name: law if isinstance(law, str) else _python_source(scenario, law)
+            for name, law in agent.control.items()
+        },
+        sorted(agent.signals),
+        trigger.model_dump(include=_CONSTANTS) if isinstance(trigger, DynamicTrigger) else None,
+    ]
+
+
+def _python_source(scenario: Scenario, law: PythonLaw) -> list[str]:
+    """The function's name and the text of its file, wherever that file lies."""
+    module, _, name = law.model_dump(mode="json")["python"].rpartition(":")
+    try:
+        if code_files(law.python):
+            file: Path | str | None = scenario.files.find(module)
+        elif isinstance(law.python, str):
+            found = find_spec(module)
+            file = found.origin if found else None
+        else:
+            file = inspect.getsourcefile(law.python)
+    except (ImportError, TypeError, ValueError):
+        file = None
+    is_text = file and Path(file).suffix == ".py" and Path(file).is_file()
+    return [name, read_text(Path(file)) if file and is_text else module]
 
 
 def _model_hash(scenario: Scenario, plant: PlantSpec) -> str:
     if plant.model is None:
         return "hardware"
-    path = scenario.files.find_model(plant.model)
+    is_source = _is_source(scenario.files.find_model(plant.model))
     digest = hashlib.sha256()
     for file in model_files(scenario, plant):
         # A Modelica source counts by its text, so that line ends and encodings do not matter.
-        digest.update(read_text(file).encode() if _is_source(path) else file.read_bytes())
+        digest.update(read_text(file).encode() if is_source else file.read_bytes())
     return digest.hexdigest()
 
 

@@ -1,14 +1,21 @@
 """The keys of [synthesis], and of the proof that it leaves in [certificate]."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
-from petc_master.scenario.base import Positive, Spec
+from pydantic import Field
+
+from petc_master.scenario.base import Number, Spec
+from petc_master.scenario.triggers import Gain
 
 
 class SynthesisSpec(Spec):
-    rho: Positive = 0.05
+    rho: Gain = 0.05
+    kappa: Annotated[Number, Field(ge=0, le=1e12)] | None = None
+    l2_gain: Gain | None = None
 
 
 class ProofSpec(Spec):
     fingerprint: str
     scope: Literal["global", "local"]
+    # Parameters that only say where a plant starts, so that the proof holds whatever they are.
+    start_values: tuple[str, ...] = ()

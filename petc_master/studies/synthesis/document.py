@@ -1,0 +1,123 @@
+"""The user's own scenario document, changed step by step and written out again."""
+
+import copy
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from petc_master.locations import shipped_models
+from petc_master.scenario.loading import find_scenario, from_document, load_file, read_document
+from petc_master.scenario.merging import Table
+from petc_master.scenario.model import Scenario
+from petc_master.scenario.overrides import with_overrides
+
+_WIDTH = 100
+_PATH_KEYS = ("model", "libraries", "file")
+_TABLES_OF_TEXTS = ("parameters", "outputs", "inputs", "record")
+
+
+class Draft:
+    """It keeps the user's [defaults], groups and topology, so that the result reads like theirs."""
+
+    def __init__(self, source: str | Path, overrides: Mapping[str, Any]) -> None:
+        self.original = load_file(source, overrides)
+        written = read_document(find_scenario(source))
+        self.document: Table = copy.deepcopy(with_overrides(written, overrides))
+
+    def scenario(self) -> Scenario:
+        original = self.original
+        return from_document(self.document, original.files, original.name, original.file)
+
+    def set_for_agents(self, key: str, tables: Mapping[str, Table]) -> None:
+        """Replace one table of every agent. What they have in common goes into [defaults]."""
+        agents = self.document["agents"]
+        first, *others = tables.values()
+        common = {k: v for k, v in first.items() if all(each.get(k) == v for each in others)}
+        self.document.setdefault("defaults", {})[key] = common
+        for table in agents.values():
+            table.pop(key, None)
+        for name, table in tables.items():
+            if own := {k: v for k, v in table.items() if k not in common}:
+                agents.setdefault(name, {})[key] = own
+
+    def text(self, folder: Path) -> str:
+        """As TOML, with paths that start at `folder`."""
+        original = self.original
+        written = original.written_paths()
+        for plant in original.spec.plants.values():
+            written += [plant.model or "", *plant.libraries]
+        written.append(self.document.get("network", {}).get("topology", {}).get("file", ""))
+        moved = {
+            path: _relative(original.files.find(path), folder)
+            for path in written
+            if path and path not in shipped_models()
+        }
+        document = _with_paths(self.document, moved)
+        # The certificate is the longest part, and the least read.
+        order = sorted(document, key=lambda k: (isinstance(document[k], dict), k == "certificate"))
+        return "".join(_entry(key, document[key]) for key in order if document[key] != {})
+
+
+def _relative(path: Path, folder: Path) -> str:
+    # Only the folders are resolved: a model's neighbours are those beside its link.
+    target = path.parent.resolve() / path.name
+    try:
+        return Path(os.path.relpath(target, folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return target.as_posix()
+
+
+def _with_paths(value: Any, moved: Mapping[str, str], key: str = "") -> Any:
+    if isinstance(value, dict):
+        return {
+            k: v
+            if k in _TABLES_OF_TEXTS and key not in ("agents", "plants")
+            else _with_paths(v, moved, k)
+            for k, v in value.items()
+        }
+    if isinstance(value, list | tuple):
+        return [_with_paths(each, moved, key) for each in value]
+    if isinstance(value, str) and key == "python":
+        file, _, name = value.rpartition(":")
+        return f"{moved.get(file, file)}:{name}"
+    return moved.get(value, value) if key in _PATH_KEYS else value
+
+
+def _entry(key: str, value: Any) -> str:
+    """tomli_w alone would give each name in a list of edges a line of its own."""
+    if not isinstance(value, dict):
+        return _assignment(key, value)
+    if key in ("agents", "plants"):
+        return "".join(_table(f"{key}.{_key(name)}", table) for name, table in value.items())
+    return _table(key, value)
+
+
+def _table(header: str, table: Table) -> str:
+    return f"\n[{header}]\n" + "".join(_assignment(key, value) for key, value in table.items())
+
+
+def _assignment(key: str, value: Any) -> str:
+    line = f"{_key(key)} = {_inline(value)}"
+    if len(line) <= _WIDTH or not isinstance(value, list):
+        return line + "\n"
+    rows = [""]
+    for item in map(_inline, value):
+        if rows[-1] and len(rows[-1]) + len(item) + 5 > _WIDTH:
+            rows.append("")
+        rows[-1] += f" {item},"
+    return f"{_key(key)} = [\n" + "".join(f"   {row}\n" for row in rows) + "]\n"
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{_key(k)} = {_inline(v)}" for k, v in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
+
+
+def _key(key: str) -> str:
+    return tomli_w.dumps({key: 0}).removesuffix(" = 0\n")

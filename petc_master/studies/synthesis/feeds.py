@@ -1,0 +1,65 @@
+"""What feeds each agent's η: H̲ where an output's rate follows from held values, and else ς."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from petc_master.arrays import Floats
+from petc_master.scenario.expressions import Name
+from petc_master.scenario.topology import Link
+from petc_master.studies.synthesis.loop import CANCELLED, AgentLoop
+from petc_master.studies.synthesis.wording import linear_text, number, rounded, spelt
+
+
+@dataclass(frozen=True)
+class Feed:
+    """The texts of linear forms in an agent's held values, and their matrix on w."""
+
+    texts: list[str]
+    matrix: Floats
+
+    def squares(self) -> str:
+        return " + ".join(f"({text})**2" for text in self.texts)
+
+    def as_h_lower(self) -> str:
+        return f"abs({self.texts[0]})" if len(self.texts) == 1 else f"sqrt({self.squares()})"
+
+    def as_varsigma(self, kappa: float) -> str:
+        squares = self.squares() if len(self.texts) == 1 else f"({self.squares()})"
+        return f"{number(kappa)} * {squares}"
+
+
+def feed(agent: str, loop: AgentLoop, rows: Floats, heard: list[Link]) -> Feed | None:
+    """Of the rows that act on the held values, those that an expression can say."""
+    texts = {index: _text(agent, loop, row, heard) for index, row in enumerate(rows) if row.any()}
+    said = {index: text for index, text in texts.items() if text}
+    return Feed(list(said.values()), rows[list(said)] @ loop.held) if said else None
+
+
+def _text(agent: str, loop: AgentLoop, row: Floats, heard: list[Link]) -> str:
+    """sum(...) tells senders apart only by weight, so their factors must be linear in it."""
+    factors = dict(zip(loop.held_names, row.tolist(), strict=True))
+    own = [(f, spelt(Name("own", n.name))) for n, f in factors.items() if n.scope == agent]
+    weights = np.array([link.weight for link in heard])
+    basis = np.vander(weights, min(len(set(weights)), 2), increasing=True)
+    others: list[tuple[float, str]] = []
+    for output in dict.fromkeys(n.name for n, f in factors.items() if f and n.scope != agent):
+        wanted = np.array([factors.get(Name(link.sender, output), np.nan) for link in heard])
+        fit = np.linalg.lstsq(basis, np.nan_to_num(wanted))[0]
+        fit[np.abs(fit) < 1e-13 * np.abs(fit).max()] = 0
+        if not (np.abs(basis @ fit - wanted) <= CANCELLED * np.abs(wanted).max()).all():
+            return ""
+        name = spelt(Name("other", output))
+        others += zip(fit.tolist(), (name, f"weight * {name}"), strict=False)
+
+    def tidy(terms: list[tuple[float, str]]) -> list[tuple[float, str]]:
+        return [(rounded(factor, 13), text) for factor, text in terms]
+
+    summed = [(1.0, f"sum({linear_text(tidy(others))})")] if others else []
+    return linear_text([*tidy(own), *summed, (offset(row, loop.held_at_rest), "")])
+
+
+def offset(row: Floats, at_rest: Floats) -> float:
+    """The constant that makes a linear form vanish at the operating point."""
+    value = -float(row @ at_rest)
+    return value if abs(value) > 1e-13 * np.abs(row).sum() * np.abs(at_rest).max() else 0.0

@@ -1,0 +1,128 @@
+"""A scenario's plants and laws as functions, and how far each is known to be linear."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+
+from petc_master.engine.fingerprint import array_name
+from petc_master.engine.system import System, open_system
+from petc_master.engine.timing import plan_timing
+from petc_master.errors import InputError
+from petc_master.plants.coupling.wiring import Drive, Port
+from petc_master.plants.linearise import Dynamics
+from petc_master.plants.loader import PlantLoader
+from petc_master.plants.parameters import is_settable
+from petc_master.scenario.expressions import Name
+from petc_master.scenario.model import Scenario
+from petc_master.scenario.schema import CouplingSpec
+from petc_master.scenario.triggers import DynamicTrigger
+from petc_master.studies.synthesis.laws import Laws
+from petc_master.studies.synthesis.limits import check_size
+from petc_master.studies.synthesis.probes import seems_linear
+from petc_master.studies.synthesis.structure import Structure, equations_of, structure
+from petc_master.ticks import LONGEST_SECONDS, to_ticks
+
+
+@dataclass(frozen=True)
+class PlantPart:
+    dynamics: Dynamics
+    structure: Structure | None  # of a Modelica source
+    is_linear: bool
+
+
+@dataclass(frozen=True)
+class Parts:
+    scenario: Scenario
+    plants: dict[str, PlantPart]
+    laws: dict[str, Laws]
+    drives: tuple[Drive, ...]
+
+    def port(self, name: Name) -> Port:
+        return Port(*self.scenario.variable(name))
+
+    def start_values(self) -> list[str]:
+        """What can be set, and in every model that has it only says where the model starts."""
+        settable, needed = set[str](), set[str]()
+        for part in self.plants.values():
+            names = {name for name, slot in part.dynamics.layout.slots.items() if is_settable(slot)}
+            settable |= names - set(part.dynamics.inputs)
+            needed |= part.structure.rests_on if part.structure else names
+        return sorted(set(map(array_name, settable)) - set(map(array_name, needed)))
+
+
+@contextmanager
+def open_parts(scenario: Scenario) -> Iterator[Parts]:
+    system = _bound(scenario)
+    laws = {}
+    for agent in system.agents:
+        with scenario.blame(agent.name):
+            laws[agent.name] = Laws(agent, scenario)
+    inputs, reads = _ports(system)
+    with ExitStack() as stack:
+        loader = stack.enter_context(PlantLoader(scenario.files, to_ticks(LONGEST_SECONDS)))
+        plants, equations = {}, {}
+        states = 0
+        for name, spec in scenario.spec.plants.items():
+            with scenario.blame(name):
+                _check_continuous(system, name, [*inputs[name], *reads[name]])
+                dynamics = Dynamics(loader, name, spec, list(inputs[name]), list(reads[name]))
+            stack.callback(dynamics.close)
+            check_size(states := states + len(dynamics.states), "states or more")
+            if (source := (spec.model, spec.model_class, spec.libraries)) not in equations:
+                equations[source] = equations_of(spec, scenario.files)
+            found = structure(known, dynamics) if (known := equations[source]) else None
+            is_linear = found.is_linear if found else seems_linear(dynamics)
+            plants[name] = PlantPart(dynamics, found, is_linear)
+        yield Parts(scenario, plants, laws, system.wiring.drives)
+
+
+def _bound(scenario: Scenario) -> System:
+    """The engine's own binding of names and wires, with stand-ins for what is still to be found."""
+    spec = scenario.spec
+    for name, plant in spec.plants.items():
+        if plant.model is None:
+            with scenario.blame(name):
+                raise InputError(
+                    "hardware has no equations to design from",
+                    "Synthesise with a model of it, and copy the trigger's constants.",
+                    key="rig" if plant.rig else "dcp",
+                )
+    check_size(max(len(spec.agents), len(spec.plants)), "agents or plants")
+    trigger = DynamicTrigger.model_validate({"kind": "dynamic", "gamma": 1.0, "mu": 1.0})
+    agents = {
+        name: each.model_copy(update={"trigger": trigger}) for name, each in spec.agents.items()
+    }
+    changes = {
+        "agents": agents,
+        "certificate": None,
+        "coupling": spec.coupling or CouplingSpec(step=spec.stop_time),
+    }
+    timing = plan_timing(replace(scenario, spec=spec.model_copy(update=changes)))
+    with open_system(timing, realtime=False) as system:
+        return system
+
+
+def _ports(system: System) -> tuple[dict[str, dict[str, None]], dict[str, dict[str, None]]]:
+    """For each plant, the inputs that something drives, and the variables that something reads."""
+    driven = [drive.target for drive in system.wiring.drives]
+    read = list(system.wiring.sources)
+    for agent in system.agents:
+        driven += [Port(agent.spec.plant, variable) for variable in agent.inputs]
+        read += [Port(agent.spec.plant, variable) for variable in agent.spec.outputs.values()]
+    inputs, reads = (
+        {
+            name: {port.variable: None for port in ports if port.plant == name}
+            for name in system.plants
+        }
+        for ports in (driven, read)
+    )
+    return inputs, reads
+
+
+def _check_continuous(system: System, plant: str, names: list[str]) -> None:
+    for name in names:
+        if system.plants[plant].info.variables[name].discrete:
+            raise InputError(
+                f"'{name}' is discrete, and the proof is for plants that move continuously",
+                "Leave it out of the loop, or give gamma and mu yourself.",
+            )
