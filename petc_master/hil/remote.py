@@ -93,6 +93,8 @@ class RemotePlant(Plant):
         self._is_started = True
 
     def advance(self, now: int) -> None:
+        if self._now is None and self._stream is not None:
+            self._stream.resume()  # other plants may have been slow to start
         if now != self._now:
             self._now = now
             self._guarded(lambda: self._step(now))

@@ -40,7 +40,7 @@ class Stream:
         self._thread.start()
 
     def resume(self) -> None:
-        """The run begins: silence counts from now."""
+        """Count silence from now: a plant that only answers has had nothing to answer."""
         with self._lock:
             self._channel.heard = perf_counter()
 

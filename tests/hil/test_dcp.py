@@ -168,6 +168,23 @@ def test_a_free_running_slave_applies_safe_values_and_outlives_a_lost_master(sla
             integrate(successor, [MILLISECOND])
 
 
+def test_a_free_running_slave_is_never_read_backwards_over_a_bad_network(slave):
+    with (
+        Relay(slave.address, BadNetwork(random.Random(7), 0.04)) as relay,
+        hardware(dcp=table(slave, mode="free-running", udp=relay.address)) as plant,
+    ):
+        read, ticks, times = plant.reader(["time"]), count(), []
+        plant.start()
+
+        def has_seen_enough():
+            plant.advance(next(ticks))
+            times.extend(read())
+            return plant.report().counters.get("out_of_order", 0) > 20 and len(set(times)) > 20
+
+        until(has_seen_enough)
+    assert times == sorted(times)
+
+
 def test_a_failing_model_and_a_target_that_ends_are_reported(tmp_path):
     (tmp_path / "Root.mo").write_text(
         "model Root input Real u(start = 1); output Real y(start = 0, fixed = true);"
