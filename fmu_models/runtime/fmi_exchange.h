@@ -37,7 +37,7 @@ fmi2Status fmi2CompletedIntegratorStep(fmi2Component c, fmi2Boolean no_rollback,
 }
 
 fmi2Status fmi2SetTime(fmi2Component c, fmi2Real time) {
-    ENTER(EXCHANGING);
+    ENTER_EXCHANGE(WRITABLE); /* some importers set the time before they initialise */
     REQUIRE(isfinite(time));
     m->now.v[TIME] = time;
     m->now.freshness = STALE;

@@ -6,6 +6,14 @@
 #else
 #define NOINLINE
 #endif
+/* For long code that seldom runs: optimising it would be most of the time of a build. */
+#if defined __clang__
+#define SELDOM __attribute__((noinline, optnone))
+#elif defined __GNUC__
+#define SELDOM __attribute__((noinline, optimize("O0")))
+#else
+#define SELDOM
+#endif
 
 /* Every variable is a double in `v`, at its value reference. Hidden ones follow the public. */
 enum {
@@ -60,6 +68,7 @@ typedef struct {
     Snapshot now;
     double start[ROOM(N_STATES)];     /* the states at the start of the solver's step */
     double slopes[7][ROOM(N_STATES)]; /* [0] holds the rates there */
+    double start_values[N_GUESSES > 0 ? N_VALUES : 1]; /* and all of `v`, for loops to start from */
     LoopWork loop;
     struct StiffWork *stiff_work;     /* allocated when the model first proves stiff */
     fmi2Type interface_type;

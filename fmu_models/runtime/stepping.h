@@ -17,10 +17,17 @@ typedef struct {
 static inline void begin_step(Instance *m) {
     memcpy(m->start, m->now.v + STATES, sizeof(double) * N_STATES);
     memcpy(m->slopes[0], m->now.v + RATES, sizeof(double) * N_STATES);
+    if (N_GUESSES > 0) memcpy(m->start_values, m->now.v, sizeof m->start_values);
     note_sides(m);
 }
 
+/* A trial that went astray may have left a loop on another of its solutions. */
+static inline void forget_trial(Instance *m) {
+    if (N_GUESSES > 0) memcpy(m->now.v, m->start_values, sizeof m->start_values);
+}
+
 static void return_to_start(Instance *m, double t) {
+    forget_trial(m);
     m->now.v[TIME] = t;
     memcpy(m->now.v + STATES, m->start, sizeof(double) * N_STATES);
     m->now.freshness = STALE;
@@ -92,6 +99,7 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length) {
         const double h = op_min(wanted, left);
         if (now->stiff && !m->stiff_work && !(m->stiff_work = calloc(1, sizeof(StiffWork))))
             return fail(m, "there is no memory for the stiff solver");
+        forget_trial(m);
         const Trial trial = now->stiff ? stiff_step(m, t, h) : explicit_step(m, t, h);
         const bool crosses = trial.which_switch >= 0;
 

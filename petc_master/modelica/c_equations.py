@@ -1,6 +1,6 @@
 """equations.h: the sorted equations as C. No text of the user's appears in it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate
 
 import casadi
@@ -41,7 +41,7 @@ _C = {
     casadi.OP_SIGN: "op_sign({0})",
 }
 # An optimiser's time grows faster than the length of a function.
-_LINES_PER_FUNCTION = 400
+_LINES_PER_FUNCTION = 200
 
 
 def equations_header(system: System) -> str:
@@ -49,10 +49,10 @@ def equations_header(system: System) -> str:
     parts = [
         "/* Generated: the model's equations. v holds the variables, d their tangents. */",
         *map(writer.loop, writer.loop_numbers),
-        _function("compute_start", [writer.solve(block) for block in system.start_blocks]),
-        _function("compute_rates", [writer.solve(block) for block in system.rate_blocks]),
-        _function("compute_outputs", [writer.solve(block) for block in system.output_blocks]),
-        _function("compute_tangents", [writer.tangent(block) for block in system.blocks], "d"),
+        _function("compute_start", map(writer.solve, system.start_blocks), seldom=True),
+        _function("compute_rates", map(writer.solve, system.rate_blocks)),
+        _function("compute_outputs", map(writer.solve, system.output_blocks)),
+        _function("compute_tangents", map(writer.tangent, system.blocks), "vd", seldom=True),
     ]
     return "\n\n".join(parts) + "\n"
 
@@ -135,8 +135,9 @@ def _define(signature: str, lines: Sequence[str], qualifier: str = "inline") -> 
     )
 
 
-def _function(name: str, statements: Sequence[Sequence[str]], *more_arrays: str) -> str:
-    arrays = ["v", *more_arrays]
+def _function(
+    name: str, statements: Iterable[list[str]], arrays: Sequence[str] = "v", *, seldom: bool = False
+) -> str:
     parameters = f"(Instance *m, {', '.join(f'double *{array}' for array in arrays)})"
     parts: list[list[str]] = [[]]
     for lines in statements:
@@ -145,6 +146,7 @@ def _function(name: str, statements: Sequence[Sequence[str]], *more_arrays: str)
         parts[-1] += lines
     if len(parts) == 1:
         return _define(name + parameters, parts[0])
-    pieces = [_define(f"{name}{i}{parameters}", part, "NOINLINE") for i, part in enumerate(parts)]
+    qualifier = "SELDOM" if seldom else "NOINLINE"
+    pieces = [_define(f"{name}{i}{parameters}", part, qualifier) for i, part in enumerate(parts)]
     calls = [f"{name}{i}(m, {', '.join(arrays)});" for i in range(len(parts))]
     return "\n\n".join([*pieces, _define(name + parameters, calls)])

@@ -23,7 +23,7 @@ def c_string(text: str) -> str:
     plain = b" .,:_-+=<>()[]'"
     letters = (
         chr(byte) if bytes([byte]).isalnum() or byte in plain else f"\\{byte:03o}"
-        for byte in text[:_LONGEST_TEXT].encode()
+        for byte in text[:_LONGEST_TEXT].encode(errors="replace")
     )
     return f'"{"".join(letters)}"'
 

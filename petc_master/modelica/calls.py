@@ -46,6 +46,11 @@ def _builtin(evaluator: Evaluator, node: syntax.Call, name: str) -> list[Value]:
             if any(term.shape for term in terms):
                 raise node.place.unsupported(f"{name}(... for ...) of arrays")
             arguments = [values.stacked(terms)]
+        case [syntax.Reference() as array, *rest] if name == "size" and not evaluator.is_local(
+            array
+        ):
+            # It may be an array of components, which has a size but no value.
+            arguments = [Value(evaluator.elements(array)), *map(evaluator.value, rest)]
         case _:
             arguments = [evaluator.value(argument) for argument in node.arguments]
     named = {key: evaluator.value(argument) for key, argument in node.named}
@@ -60,18 +65,13 @@ def _derivative(evaluator: Evaluator, expression: Scalar) -> Scalar:
         raise Mismatch("der() cannot be used in a function")
     if not evaluator.guard.is_constant() and not expansion.varies(evaluator.guard):
         raise Mismatch("a parameter cannot choose the states at run time")  # so it gets fixed
-    terms = []
     for variable in model.variables_in([expression]):
-        if not variable.varies:
-            continue
-        if variable.role == "input" or variable.type != "Real" or variable.name.startswith("der("):
+        if variable.varies and not variable.is_differentiable:
             raise Mismatch(
                 f"der({variable.name}) is not supported: der() takes no input, Integer, Boolean "
                 "or derivative"
             )
-        rate = 1 if variable is model.time else model.derivative_of(variable).symbol
-        terms.append(casadi.densify(casadi.jacobian(expression, variable.symbol)) * rate)
-    return values.total(terms)
+    return model.rate_of(expression)
 
 
 def _assert(evaluator: Evaluator, node: syntax.Call) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from petc_master.errors import InputError
 from petc_master.modelica import syntax, values
 from petc_master.modelica.flat import Scalar
-from petc_master.modelica.refusal import Place
+from petc_master.modelica.refusal import EXPORT_ADVICE, Place
 from petc_master.modelica.scopes import (
     Class,
     Component,
@@ -83,6 +83,9 @@ class Evaluator:
     def knowing(self, names: Mapping[str, Value]) -> "Evaluator":
         return replace(self, local=ChainMap(names, self.local))  # type: ignore[arg-type]
 
+    def is_local(self, node: syntax.Reference) -> bool:
+        return node.parts[0][0] in self.local and not node.is_global
+
     def _value(self, node: syntax.Node) -> Value:
         match node:
             case syntax.Literal(value=float() | bool() as given):
@@ -94,10 +97,7 @@ class Evaluator:
             case syntax.Unary():
                 return values.unary(node.operator, self.value(node.operand))
             case syntax.Chain():
-                result = self.value(node.first)
-                for symbol, operand in node.rest:
-                    result = values.binary(symbol, result, self.value(operand))
-                return result
+                return self._chain(node)
             case syntax.Choice():
                 return self._choice(node)
             case syntax.Range():
@@ -118,6 +118,18 @@ class Evaluator:
                     raise Mismatch(f"{node.function} gives no value")
                 return results[0]
         raise Mismatch("expected a number, a Boolean or an array here")
+
+    def _chain(self, node: syntax.Chain) -> Value:
+        result = self.value(node.first)
+        for symbol, operand in node.rest:
+            evaluator = self
+            if symbol in ("and", "or") and not result.shape:
+                undecided = result.truth() if symbol == "and" else casadi.logic_not(result.truth())
+                if undecided.is_zero():  # i > 1 and x[i - 1] > 0
+                    continue
+                evaluator = self.under(undecided) if self.expansion.varies(undecided) else self
+            result = values.binary(symbol, result, evaluator.value(operand))
+        return result
 
     def _choice(self, node: syntax.Choice) -> Value:
         condition = self.truth(node.condition)
@@ -144,7 +156,7 @@ class Evaluator:
 
     def _variable(self, node: syntax.Reference) -> Value:
         name, subscripts = node.parts[0]
-        if name in self.local and not node.is_global:
+        if self.is_local(node):
             if len(node.parts) > 1:
                 raise Mismatch(f"{name} has no '{node.parts[1][0]}'")
             whole = self.local[name]
@@ -171,7 +183,8 @@ class Evaluator:
         if not isinstance(member, Component):
             raise node.place.unsupported(f"finding {node} through a component")
         if (everything := self.expansion.elements(member)) is None:
-            raise Absent(f"{node} is switched off", file=node.place.file, line=node.place.line)
+            file, line = node.place.file, node.place.line
+            raise Absent(f"{node} is switched off", EXPORT_ADVICE, file=file, line=line)
         chosen = self.subscripted(everything, parts[0][1])
         if len(parts) == 1:
             return chosen

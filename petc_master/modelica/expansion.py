@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import casadi
 import numpy as np
 
-from petc_master.modelica import syntax
+from petc_master.modelica import standard, syntax
 from petc_master.modelica.evaluation import Evaluator, at
 from petc_master.modelica.flat import FlatModel, Role, Scalar, Variable
 from petc_master.modelica.modifiers import Binding, Modifier, modifier_of
@@ -20,6 +20,7 @@ MOST_VARIABLES = 20_000
 MOST_OPERATIONS = 2_000_000
 # Marks what is inside a submodel: its inputs and outputs are not those of the FMU.
 _INTERNAL = "internal"
+_STRUCTURAL = "(structural: change it in the Modelica source)"
 
 
 @dataclass(frozen=True)
@@ -173,6 +174,7 @@ class Expansion:
             assert variables is not None
             for variable, start in self.attribute(component, "start"):
                 variable.start = start
+                variable.has_start = kind.modifier.children["start"].place is not standard.PLACE
             for variable in variables.flat:
                 variable.fixed = not variable.varies
             for variable, fixed in self.attribute(component, "fixed"):
@@ -184,24 +186,29 @@ class Expansion:
                 for variable, item in zip(variables.flat, value.flat, strict=True):
                     variable.binding = item
             for variable in variables.flat:
-                self._check_binding(variable, has_start="start" in kind.modifier.children)
+                self._check_binding(variable)
         self._bound.add(component)
 
-    def _check_binding(self, variable: Variable, has_start: bool) -> None:
+    def _check_binding(self, variable: Variable) -> None:
         if self.varies(variable.start):
             raise Mismatch(f"the start value of {variable.name} may depend on parameters only")
-        if variable.binding is None and not variable.varies and variable.fixed:
-            if not has_start:
+        if variable.varies or (
+            variable.binding is None and not variable.fixed and variable.role == "parameter"
+        ):
+            return
+        if variable.binding is None:
+            if not variable.has_start:
                 raise variable.place.error(
                     f"the {variable.role} {variable.name} has no value",
                     "Give it one, as in 'parameter Real k = 1'; a scenario can still change it.",
                 )
             variable.binding = variable.start
-        if variable.binding is not None and not variable.varies and self.varies(variable.binding):
+        if self.varies(variable.binding):
             raise Mismatch(f"the {variable.role} {variable.name} depends on a variable")
+        if casadi.depends_on(variable.binding, variable.symbol):
+            raise Mismatch(f"{variable.name} depends on itself")
         if variable.role == "constant":
-            given = variable.symbol if variable.binding is None else variable.binding
-            variable.binding = casadi.SX(self.fix(given))
+            variable.binding = casadi.SX(self.fix(variable.binding))
 
     def attribute(self, component: Component, name: str) -> list[tuple[Variable, Scalar]]:
         """An attribute's value for each variable, if it is given."""
@@ -243,7 +250,8 @@ class Expansion:
                 )
             with self._once(variable, self._owners[variable]):
                 number = casadi.SX(self.default(variable.binding, fix=fix))
-            if fix:
+            if fix and variable.role == "parameter":
+                variable.description = f"{variable.description} {_STRUCTURAL}".lstrip()
                 variable.role, variable.binding = "constant", number
             expression = casadi.substitute(expression, variable.symbol, number)
         return float(casadi.evalf(expression))

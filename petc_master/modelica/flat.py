@@ -23,6 +23,7 @@ class Variable:
     binding: Scalar | None = None  # of a parameter or constant
     final: bool = False
     start: Scalar = field(default_factory=lambda: casadi.SX(0))
+    has_start: bool = False  # in the user's own text
     fixed: bool = False
     nominal: float = 1.0
     derivative: "Variable | None" = None
@@ -33,6 +34,10 @@ class Variable:
     @property
     def varies(self) -> bool:
         return self.role not in ("constant", "parameter")
+
+    @property
+    def is_differentiable(self) -> bool:
+        return self.role != "input" and self.type == "Real" and not self.name.startswith("der(")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +79,21 @@ class FlatModel:
         found = (self.variable_of(s) for e in expressions for s in casadi.symvar(e))
         return list(dict.fromkeys(found))
 
-    def derivative_of(self, state: Variable) -> Variable:
-        """The variable der(state). Asking for it makes `state` a state."""
+    @property
+    def unknowns(self) -> list[Variable]:
+        """What the equations must determine, given time, states and inputs."""
+        return [v for v in self.variables if v.role in ("local", "output") and not v.derivative]
+
+    def rate_of(self, expression: Scalar) -> Scalar:
+        """The derivative with respect to time. Each variable in it becomes a state."""
+        rate = casadi.SX(0)
+        for variable in self.variables_in([expression]):
+            if variable.varies:
+                slope = casadi.densify(casadi.jacobian(expression, variable.symbol))
+                rate += slope if variable is self.time else slope * self._der(variable).symbol
+        return rate
+
+    def _der(self, state: Variable) -> Variable:
         if state.derivative is None:
             state.derivative = self.add(Variable(f"der({state.name})", state.place))
         return state.derivative

@@ -50,12 +50,18 @@ def switches(
 ) -> Iterator[tuple[Scalar, bool]]:
     """Quantities at which a solver must stop: at zero (False) or at every integer (True).
 
-    Besides jumps and kinks these are the turning points of functions of time alone, since a long
-    step could otherwise pass over a narrow pulse without ever seeing it.
+    Besides jumps and kinks these are turning points, since a long step could otherwise pass over
+    a narrow pulse without ever seeing it: those of functions of time alone, and those of a square
+    within exp() or a comparison.
     """
-    for node, below in nodes(expressions):
+    everything = list(nodes(expressions))
+    shaping = (node for node, _ in everything if node.op() in (casadi.OP_EXP, *_COMPARISONS))
+    in_pulse = {node.element_hash() for node, _ in nodes(shaping) if node.op() == casadi.OP_SQ}
+    for node, below in everything:
         op = node.op()
-        if op == casadi.OP_LT:
+        if node.element_hash() in in_pulse:
+            yield below[0], False
+        elif op == casadi.OP_LT:
             yield below[1] - below[0], False
         elif op in (*_COMPARISONS, casadi.OP_FMIN, casadi.OP_FMAX):
             yield below[0] - below[1], False

@@ -8,9 +8,9 @@ from petc_master.errors import InputError, suggest
 from petc_master.modelica.parsing import parse
 from petc_master.modelica.refusal import Place
 from petc_master.modelica.scopes import Class, top_scope
-from petc_master.modelica.sources import PACKAGE_FILE, Sources, outermost_package, stored_as
+from petc_master.modelica.sources import PACKAGE_FILE, Sources, stored_as
 from petc_master.modelica.standard import standard_library
-from petc_master.modelica.syntax import Definition
+from petc_master.modelica.syntax import Definition, Reference
 
 _BUILDABLE = ("model", "block", "class")
 
@@ -53,7 +53,9 @@ class Library:
     def model(self, wanted: str | None) -> tuple[str, Class]:
         """The full name and the class of the model to build."""
         main = self._sources.main
-        found = dict(pair for name, own in self._main_classes() for pair in _models(name, own))
+        found = dict(
+            pair for name, own in self._main_classes() for pair in _models(name, own, wanted)
+        )
         if wanted:
             names = [name for name in found if f".{name}".endswith(f".{wanted}")]
             names = [wanted] if wanted in names else names
@@ -70,23 +72,24 @@ class Library:
         raise InputError("holds no model to build", "Write model Name ... end Name;", file=main)
 
     def _main_classes(self) -> Iterator[tuple[str, Class]]:
-        main = self._sources.main
-        top = outermost_package(main) or main
+        main, top = self._sources.main, self._sources.opened[0]
         below = stored_as(main).with_suffix("").relative_to(top.parent).parts if top != main else ()
-        for definition in self._definitions_in(top):
-            member = self._top.members[definition.name]
-            for name in below:
-                assert isinstance(member, Class)
-                member = member.contents.members[name]
-            assert isinstance(member, Class)
-            yield ".".join([definition.name, *below]), member
+        for definition in self._definitions_in(top)[: 1 if below else None]:
+            path = (definition.name, *below)
+            name = Reference(definition.place, tuple((part, ()) for part in path))
+            yield str(name), self._top.find_class(name)
 
 
-def _models(name: str, found: Class) -> Iterator[tuple[str, Class]]:
-    definition = found.definition
+def _models(name: str, found: Class, wanted: str | None) -> Iterator[tuple[str, Class]]:
+    try:
+        definition = found.definition
+        members = found.contents.members if definition.kind == "package" else {}
+    except InputError:
+        if wanted and name.rpartition(".")[2] not in wanted.split("."):
+            return  # a fault in another part of the library
+        raise
     if definition.kind in _BUILDABLE and not definition.is_partial:
         yield name, found
-    elif definition.kind == "package":
-        for inner, member in found.contents.members.items():
-            if isinstance(member, Class) and inner in definition.classes:
-                yield from _models(f"{name}.{inner}", member)
+    for inner, member in members.items():
+        if isinstance(member, Class) and inner in definition.classes:
+            yield from _models(f"{name}.{inner}", member, wanted)

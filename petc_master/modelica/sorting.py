@@ -71,6 +71,17 @@ class Matching:
             variable = self._unknown_of[free] = reached_from[free]
             self._equation_of[variable], free = free, self._equation_of.get(variable)
 
+    def overdetermined(self) -> list[Equation]:
+        """The spare equations, and all that compete with them for an unknown."""
+        found, queue = dict.fromkeys(self.spare_equations), deque(self.spare_equations)
+        while queue:
+            equation = queue.popleft()
+            for variable in self._model.variables_in([equation.left - equation.right]):
+                if (rival := self._equation_of.get(variable)) and rival not in found:
+                    found[rival] = None
+                    queue.append(rival)
+        return list(found)
+
     def blocks(self) -> list[Block]:
         """The matched equations in the order of evaluation."""
         equations, unknowns = list(self._unknown_of), list(self._unknown_of.values())

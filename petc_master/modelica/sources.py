@@ -20,9 +20,9 @@ _NAMES = re.compile(r'//.*|/\*[\s\S]*?(?:\*/|\Z)|"(?:[^"\\]|\\[\s\S])*+"?|([A-Za
 class Sources:
     main: Path
     texts: dict[Path, str] = field(default_factory=dict)
-    # Files all of whose classes are known by name, and files that are known by their own name.
+    # Files all of whose classes are known: first the main one, or its outermost package.
     opened: list[Path] = field(default_factory=list)
-    named: dict[str, Path] = field(default_factory=dict)
+    named: dict[str, Path] = field(default_factory=dict)  # files known by their own name
 
 
 def source_files(source: Path, libraries: Sequence[Path] = ()) -> list[Path]:
@@ -39,7 +39,7 @@ def read_sources(source: Path, libraries: Sequence[Path] = ()) -> Sources:
             continue
         file = given / PACKAGE_FILE if given.is_dir() else given
         _read(sources, file)
-        top = outermost_package(file) or file
+        top = _outermost_package(file) if _is_named_after_class(file, sources.texts[file]) else file
         sources.opened.append(top)
         _read_class(sources, top)
         nearby = _classes_in(stored_as(top).parent) | nearby
@@ -59,13 +59,19 @@ def stored_as(file: Path) -> Path:
     return file.parent if file.name == PACKAGE_FILE else file
 
 
-def outermost_package(file: Path) -> Path | None:
-    found = None
+def _is_named_after_class(file: Path, text: str) -> bool:
+    """Only then can it be part of a package in whose folder it lies."""
+    return file.name == PACKAGE_FILE or (file.suffix == ".mo" and file.stem in _NAMES.findall(text))
+
+
+def _outermost_package(file: Path) -> Path:
     for folder in file.parents:
         if not os.path.isfile(folder / PACKAGE_FILE):  # noqa: PTH113 (Path's can raise)
             break
-        found = folder / PACKAGE_FILE
-    return found
+        file = folder / PACKAGE_FILE
+        if not folder.name.isidentifier():  # such as "Library 1.0": it can be no member
+            break
+    return file
 
 
 def _normal(path: Path) -> Path:
@@ -75,10 +81,14 @@ def _normal(path: Path) -> Path:
 
 def _classes_in(folder: Path) -> dict[str, Path]:
     try:
-        entries = sorted(entry for entry in folder.iterdir() if entry.stem.isidentifier())
+        entries = {entry.name.removesuffix(".mo"): entry for entry in sorted(folder.iterdir())}
     except OSError:
         return {}
-    files = ((e.stem, e if e.suffix == ".mo" else e / PACKAGE_FILE) for e in entries)
+    files = (
+        (name, entry if entry.suffix == ".mo" else entry / PACKAGE_FILE)
+        for name, entry in entries.items()
+        if name.isidentifier() and name != "Modelica"  # our own part of it is used
+    )
     return {name: file for name, file in files if os.path.isfile(file)}  # noqa: PTH113
 
 

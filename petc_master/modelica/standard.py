@@ -114,7 +114,10 @@ _CONSTANTS = {
     "T_zero": -273.15,
 }
 _MATH = "sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh exp log log10"
-_ICONS = "Example ExamplesPackage Package BasesPackage InterfacesPackage Function Record"
+_ICONS = (
+    "Example Function Record Information Package ExamplesPackage BasesPackage InterfacesPackage "
+    "SourcesPackage SensorsPackage UtilitiesPackage TypesPackage FunctionsPackage RecordsPackage"
+)
 
 
 def standard_library() -> Definition:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import casadi
 
 from petc_master.modelica import graph
+from petc_master.modelica.constraints import drop_dependent_states
 from petc_master.modelica.flat import Equation, FlatModel, Scalar, Variable
 from petc_master.modelica.sorting import Block, Matching, assignment, listed
 
@@ -13,13 +14,11 @@ Dependencies = dict[Variable, frozenset[Variable]]
 
 class System:
     def __init__(self, model: FlatModel) -> None:
+        drop_dependent_states(model)
         self.model = model
         self.states = [v for v in model.variables if v.derivative]
         self.rates = [v.derivative for v in model.variables if v.derivative]
         self.inputs = [v for v in model.variables if v.role == "input"]
-        self._algebraic = [
-            v for v in model.variables if v.role in ("local", "output") and not v.derivative
-        ]
         self.blocks = self._sort_equations()
         self.depends_on = _dependencies(self.blocks, [model.time, *self.states, *self.inputs])
 
@@ -33,7 +32,10 @@ class System:
             assignment(model, Variable("assertion", a.place), a.condition, a.place)
             for a in self.assertions
         ]
-        needed = _needed(self.blocks, [*self.rates, *(v for c in checks for v in c.reads)])
+        # The solver carries every iteration along, so that it stays on one of several solutions.
+        iterated = [b.unknowns[0] for b in self.blocks if b.is_loop and not b.is_linear]
+        checked = [v for check in checks for v in check.reads]
+        needed = _needed(self.blocks, [*self.rates, *iterated, *checked])
         self.output_blocks = [block for block in self.blocks if block not in needed]
         self.rate_blocks = [block for block in self.blocks if block in needed] + checks
         self.signs, self.floors = self._find_switches()
@@ -57,7 +59,7 @@ class System:
         return {root for root in roots if root.role != "input"}
 
     def _sort_equations(self) -> list[Block]:
-        equations, unknowns = self.model.equations, self._algebraic
+        equations, unknowns = self.model.equations, self.model.unknowns
         matching = Matching(self.model, equations, unknowns)
         missing, spare = matching.spare_unknowns, matching.spare_equations
         counts = f"the model has {len(equations)} equations for {len(unknowns)} unknowns"
@@ -79,7 +81,7 @@ class System:
     def _sort_initial_equations(self) -> list[Block]:
         model = self.model
         equations = [*model.equations, *model.initial_equations]
-        unknowns, free_states = list(self._algebraic), []
+        unknowns, free_states = model.unknowns, []
         for v in model.variables:
             if v.role == "input":
                 self.settable[v] = float(v.start)
@@ -100,6 +102,7 @@ class System:
                     unknowns.append(v)
 
         # A state that no equation is left for begins at its start value.
+        free_states.sort(key=lambda v: v.has_start)
         for v in Matching(model, equations, unknowns + free_states).spare_unknowns:
             if not v.derivative:
                 raise v.place.error(f"no initial equation determines {v.name}")

@@ -1,0 +1,154 @@
+"""What cannot be translated is refused with its line. The line that is marked //! is expected."""
+
+import pytest
+
+from petc_master.errors import InputError
+from tests.modelica.harness import build
+
+
+def inside(body):
+    return f"model M\n  Real x;\n  input Real u;\n{body}\nend M;"
+
+
+def beside(clause):
+    return inside(f"equation\n  der(x) = u;\n  {clause} //!")
+
+
+def declared(element):
+    return inside(f"  {element} //!\nequation\n  der(x) = u;")
+
+
+def rate(expression, elements=""):
+    return inside(f"{elements}\nequation\n  der(x) = {expression}; //!")
+
+
+PART = "model P parameter Real a = 1, v[2] = {1, 2}; final parameter Real b = 2; end P;"
+PIN = "connector C Real v; flow Real i; end C;"
+CASES = [
+    (beside("when x > 1 then reinit(x, 0); end when;"), "'when' is not supported"),
+    (beside("algorithm when x > 1 then x := 0; end when;"), "'when' is not supported"),
+    (beside("reinit(x, 0);"), "reinit()"),
+    (beside('terminate("done");'), "terminate()"),
+    (beside("x = 1;"), "2 equations for 1 unknowns"),
+    (beside('assert(false, "never");'), "never"),
+    (beside('assert(x > 0, "a\\\\"); assert(x < 1, "b");'), "ends in a backslash"),
+    (beside("connect(x, u);"), "not a connector"),
+    (beside('initial equation assert(x > 0, "a");'), "initial assertion"),
+    (beside("initial equation x = 1; x = 2;"), "too many initial conditions"),
+    (beside("for i loop x = i; end for;"), "without a range"),
+    (beside("if x > 0 then x = 1; end if;"), "1 and 0 equations"),
+    (beside("(x, u) = sin(1);"), "a result for each"),
+    (rate("delay(u, 1)"), "delay()"),
+    (rate("if sample(0, 1) then 1 else 0"), "sample()"),
+    (rate("if initial() then 1 else 0"), "initial()"),
+    (rate("pre(x)"), "pre()"),
+    (rate("der(u)"), "der(u) is not supported"),
+    (rate("der(der(x))"), "der(der(x)) is not supported"),
+    (rate("gian", "parameter Real gain = 1;"), "Did you mean 'gain'"),
+    (rate("sine(x)"), "unknown name 'sine'"),
+    (rate("sin(x, u)"), "does not take these arguments"),
+    (rate("sin"), "not a variable"),
+    (rate("x.y"), "x has no 'y'"),
+    (rate("Modelica.Math.Vectors.norm({x})"), "Math.Vectors is not supported"),
+    (rate("2 ^ 3 ^ 2"), "syntax error"),
+    (rate("1.2.3"), "not a number"),
+    (rate("1e999"), "too large"),
+    (rate("x # 2"), "syntax error"),
+    (rate('"text"'), "expected a number"),
+    (rate("if x then 1 else 0"), "expected a Boolean"),
+    (rate("x > 0"), "expected a number"),
+    (rate("if 0 < x < 1 then 1 else 0"), "expected a Boolean"),
+    (rate("{1, 2}"), "expected a scalar"),
+    (rate("sum({1, 2} + 1)"), "'.+' works element by element"),
+    (rate("sum([1, 2; 3, 4] ^ 2)"), "'.^' works element by element"),
+    (rate("{1, 2} * {1, 2, 3}"), "cannot be multiplied"),
+    (rate("sum({{1, 2}, {3}})"), "expected an array of size [2]"),
+    (rate("v[0]", "Real v[2] = {1, 2};"), "outside 1:2"),
+    (rate("v[1.5]", "Real v[2] = {1, 2};"), "expected an integer"),
+    (rate("v[integer(x)]", "Real v[2] = {1, 2};"), "must be known when the FMU is built"),
+    (rate("sum(1:0:3)"), "step that is not zero"),
+    (rate("sum(1:1e12)"), "limit"),
+    (rate("sum(fill(1, 1e5, 1e5))"), "limit"),
+    (rate("(" * 60 + "x" + ")" * 60), "limit of 40"),
+    (rate("p.a", f"{PART} P p if false;"), "switched off"),
+    (rate("f(1, 2)", "function f input Real a; output Real y = a; end f;"), "at most 1"),
+    (rate("f(b = 2)", "function f input Real a; output Real y = a; end f;"), "no input 'b'"),
+    (rate("f()", "function f input Real a; output Real y = a; end f;"), "needs the argument a"),
+    (declared("Real y;"), "none is left for y"),
+    (declared("Real x;"), "declared twice"),
+    (declared("Real time;"), "taken"),
+    (declared("Real y(strat = 1) = 1;"), "Did you mean 'start'"),
+    (declared("Real y(start = x) = 1;"), "parameters only"),
+    (declared("Real y(start = 1, start = 2) = 1;"), "modified twice"),
+    (declared("Real y(nominal = 0) = 1;"), "not zero"),
+    (declared("Real y[2](start = {1, 2, 3}) = {1, 2};"), "size [2]"),
+    (declared("Real y[1000000];"), "limit"),
+    (declared("Real y[size(y, 1)];"), "depends on itself"),
+    (declared("Boolean on = x > 1 or on and x > 0;"), "Integer or Boolean"),
+    (declared("parameter Real k;"), "has no value"),
+    (declared("parameter Real k = x;"), "depends on a variable"),
+    (declared("parameter Real k = 1 / 0;"), "gets the value"),
+    (declared("parameter Real k(fixed = false);"), "no initial equation determines k"),
+    (declared("parameter Real k = 2 * k;"), "depends on itself"),
+    (declared("parameter Real a = b, b = a;"), "depends on itself"),
+    (declared("parameter Integer n = 2.5;"), "cannot hold"),
+    (declared('parameter String name = "a";'), "String is not supported"),
+    (declared("discrete Real d;"), "'discrete'"),
+    (declared("inner Real a = 1;"), "'inner'"),
+    (declared("outer Real a;"), "'outer'"),
+    (declared("M again;"), "contains or extends itself"),
+    (declared("connector C stream Real h; end C; C c;"), "'stream'"),
+    (declared("expandable connector C end C; C c;"), "'expandable'"),
+    (declared("type E = enumeration(a, b); E e;"), "enumeration"),
+    (declared("partial model P end P; P p;"), "partial"),
+    (declared("Modelica.Blocks.Continuous.PID pid;"), "Blocks.Continuous is not supported"),
+    (declared(f"{PART} P p(c = 1);"), "no 'c' to modify"),
+    (declared(f"{PART} model Q extends P(c = 1); end Q; Q q;"), "no 'c' to modify"),
+    (declared(f"{PART} P p(b = 1);"), "final"),
+    (declared(f"{PART} P p(v[1] = 1);"), "one element"),
+    (declared(f"{PART} P p[3](v = {{1, 2}});"), "write 'each'"),
+    (declared(f"{PART} P p(redeclare Real a);"), "'redeclare'"),
+    (declared("model P Real y = x; end P; P p;"), "not a constant"),
+    (declared("record R Real a; end R; R r = R(1);"), "whole component"),
+    (declared('function f output Real y; external "C"; end f; Real y = f();'), "'external'"),
+    (declared("function f input Real a; output Real y = f(a); end f; Real y = f(x);"), "limit"),
+    (
+        declared("function f input Real a; algorithm a := 1; end f; equation f(x);"),
+        "can be assigned",
+    ),
+    (
+        declared(
+            "function f input Real a; output Real y = a;"
+            "algorithm while y > 1 loop y := y / 2; end while; end f; Real y = f(x);"
+        ),
+        "while loop",
+    ),
+    (
+        declared(f"{PIN} connector D Real v, i; end D; C c; D d; equation connect(c, d);"),
+        "differ in a type or in 'flow'",
+    ),
+    (inside("Real y, v; equation der(x) = v; der(y) = u;\n x ^ 2 + y ^ 2 = 1; //!"), "high index"),
+    (inside("Real v; equation der(x) = v;\n x = u; //!"), "high index"),
+    (
+        inside(
+            "Real y, v, w, f; equation der(x) = v; der(y) = w; "
+            "der(v) = f; der(w) = u - f; x = y; //!"
+        ),
+        "high index",
+    ),
+    ("model M Real x = 1; end M;\nequation x = 2; //!", "begins no class"),
+    ("model M Real x = 1;\nend N; //!", "'end N' closes M"),
+    ("model M Real x = 1\nReal y = 2; //!\nend M;", "syntax error at 'Real'"),
+]
+
+
+@pytest.mark.parametrize(("text", "cause"), CASES, ids=[cause for _, cause in CASES])
+def test_is_refused_with_file_line_and_advice(tmp_path, text, cause):
+    with pytest.raises(InputError) as caught:
+        build(tmp_path, text)
+    error = caught.value
+    assert cause in str(error)
+    assert error.file == str(tmp_path / "M.mo")
+    if "extends itself" not in cause:
+        assert error.line == 1 + text[: text.index("//!")].count("\n")
+    assert "full Modelica tool" in error.remedy
