@@ -19,6 +19,7 @@ from petc_master.locations import cache_folder
 from petc_master.text import MEBIBYTE
 
 DESCRIPTION = "modelDescription.xml"
+UNFINISHED = ".unfinished"
 MOST_FILES = 50_000
 MOST_BYTES = 4096 * MEBIBYTE
 MOST_XML_BYTES = 256 * MEBIBYTE
@@ -142,7 +143,7 @@ def _fill(folder: Path, members: list[_Member]) -> Path:
 def replacing(target: Path) -> Iterator[IO[bytes]]:
     """A file that takes the place of `target` once it is written in full."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    handle, name = tempfile.mkstemp(dir=target.parent)
+    handle, name = tempfile.mkstemp(suffix=UNFINISHED, dir=target.parent)
     partial_file = Path(name)
     try:
         with os.fdopen(handle, "wb") as file:

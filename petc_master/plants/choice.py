@@ -8,10 +8,10 @@ from petc_master.plants.fmi.pyfmi import import_pyfmi
 from petc_master.plants.layout import Layout
 from petc_master.plants.model import CO_SIMULATION, MODEL_EXCHANGE, Interface, Model
 from petc_master.plants.settings import Settings
-from petc_master.plants.stepping import staleness
+from petc_master.plants.stepping import staleness, step_text
 from petc_master.plants.trials.steps import GOOD_ERROR, SHORTEST_STEP, Finding
 from petc_master.scenario.fmu import FmuSpec
-from petc_master.ticks import to_seconds, to_ticks
+from petc_master.ticks import to_ticks
 
 # It takes the settings so far, and whether the trial is to search for steps that work.
 StepTrial = Callable[[Settings, bool], Finding]
@@ -65,6 +65,8 @@ def choose(spec: FmuSpec, layout: Layout, settings: Settings, trial: StepTrial) 
         settings = _on_declared_grid(settings, model)
     elif spec.trial and not settings.inner_step:
         finding = trial(settings, not may_switch)
+        if finding.is_borrowed:
+            settings = settings.noting("its steps come from trials with other parameters")
         if finding.kind == "died":
             settings = replace(settings, isolate=True).noting(
                 f"isolated, because in the trial {finding.detail}"
@@ -114,7 +116,7 @@ def _as_model_exchange(settings: Settings, reason: str) -> Settings:
 
 def _reason(finding: Finding) -> str:
     if finding.kind == "grid":
-        return f"its co-simulation moves only every {_time(finding.inner_step)}"
+        return f"its co-simulation moves only every {step_text(finding.inner_step)}"
     if finding.detail:
         return f"the trial could not vouch for its co-simulation: {finding.detail}"
     return "the outputs of its co-simulation depend on the step size"
@@ -160,11 +162,11 @@ def _following(finding: Finding, settings: Settings, model: Model) -> Settings:
     if finding.kind == "substeps" and chosen.max_step > finding.max_step:
         return chosen.doubting(
             f"its outputs depend on the step size; the trial would set max_step to "
-            f"{_time(finding.max_step)}"
+            f"{step_text(finding.max_step)}"
         )
     verb = "do not depend" if finding.kind == "free" else "depend"
     chosen = chosen.noting(
-        f"co-simulation in steps of at most {_time(chosen.max_step)}: in the trial its outputs "
+        f"co-simulation in steps of at most {step_text(chosen.max_step)}: in the trial its outputs "
         f"{verb} on the step size"
     )
     if finding.error > GOOD_ERROR:
@@ -177,7 +179,7 @@ def _following(finding: Finding, settings: Settings, model: Model) -> Settings:
 def _noting_lags(settings: Settings, layout: Layout) -> Settings:
     if (lag := staleness(settings.min_step, settings.inner_step)) > SHORTEST_STEP:
         settings = settings.noting(
-            f"its outputs can be {_time(lag)} old, and an input can act that much early"
+            f"its outputs can be {step_text(lag)} old, and an input can act that much early"
         )
     if direct := [output.name for output in layout.numbers("output") if output.feedthrough]:
         settings = settings.noting(
@@ -185,7 +187,3 @@ def _noting_lags(settings: Settings, layout: Layout) -> Settings:
             "the next step"
         )
     return settings
-
-
-def _time(ticks: int) -> str:
-    return f"{to_seconds(ticks):.9g} s"

@@ -24,6 +24,9 @@ from petc_master.plants.fmu import Recipe
 from petc_master.plants.stepping import next_stop
 from petc_master.ticks import TICKS_PER_SECOND
 
+# Many agents on one plant can write in ever new combinations.
+_MOST_SETTERS = 256
+
 
 class DirectPlant(CoSimulationPlant):
     """It takes the very steps of its base class, which it calls for all that is rare."""
@@ -35,6 +38,7 @@ class DirectPlant(CoSimulationPlant):
         self._handle = c_void_p.from_param(instance.fmu.component)
         self._is_limited = any(self.limits)
         self._seconds = 0.0
+        self._setters: dict[tuple[str, ...], Writer | None] = {}
         self._point, self._size = c_double(), c_double()
         self._ended: c_bool | bool = False
         answers: tuple[Any, ...] = ()
@@ -62,6 +66,14 @@ class DirectPlant(CoSimulationPlant):
             self.time = time = end
 
     def _release(self) -> None:
+        names = tuple(self._held)
+        if names not in self._setters and len(self._setters) < _MOST_SETTERS:
+            references = self.references(names)
+            self._setters[names] = self._setter(references) if references else None
+        if put := self._setters.get(names):
+            put(list(self._held.values()))
+            self._held.clear()
+            return
         try:
             self._release_inputs()
         except FAILURES as failure:
@@ -114,8 +126,22 @@ class DirectPlant(CoSimulationPlant):
         return read
 
     def writer(self, names: Sequence[str]) -> Writer:
-        if not (self.refreshes_outputs and (references := self.references(names))):
+        if not (references := self.references(names)):
             return super().writer(names)
+        put = self._setter(references)
+        if self.refreshes_outputs:
+            return put
+        held = self._held
+
+        def hold(values: Sequence[float]) -> None:
+            if self._started:
+                held.update(zip(names, values, strict=True))
+            else:
+                put(values)
+
+        return hold
+
+    def _setter(self, references: list[int]) -> Writer:
         put, buffer = self._bind(self.calls[2], references)
 
         def write(values: Sequence[float]) -> None:

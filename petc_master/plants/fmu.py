@@ -209,10 +209,9 @@ class FmuPlant(Plant):
             with suppress(*FAILURES):
                 (kept,) = group(self.layout, (name,)).get(self.instance)
             if not math.isclose(kept, wanted, rel_tol=1e-6):  # it may be held in 32 bits
-                raise FmuFailure(
-                    f"it replaced the parameter {name} = {wanted} by {kept} when it initialised. "
-                    "Export it with that parameter left free",
-                    OK,
+                self._doubt(
+                    f"the parameter {name} was set to {wanted}, and reads {kept} once the FMU has "
+                    "initialised; it may have been fixed at export"
                 )
 
 

@@ -58,7 +58,7 @@ class PlantLoader:
     def open(self, name: str, spec: FmuSpec) -> Plant:
         recipe = self.settled(self.recipe(name, spec), spec)
         if recipe.settings.isolate:
-            find_binary(recipe.layout.model, recipe.settings.interface)
+            find_binary(recipe.layout.model, recipe.settings.interface)  # compile it here
             return IsolatedPlant(recipe, spec.timeout)
         return self._open_here(recipe, spec)
 
@@ -88,11 +88,10 @@ class PlantLoader:
             return self._step_trial(replace(recipe, settings=settings), spec.timeout, thorough)
 
         settings = choose(spec, recipe.layout, recipe.settings, trial)
-        for level, texts in ((logging.INFO, settings.notes), (logging.WARNING, settings.doubts)):
-            for text in (f"{spec.model}: {text}" for text in texts):
-                if text not in self._said:
-                    self._said.add(text)
-                    _logger.log(level, "%s", text)
+        for text in (f"{spec.model}: {doubt}" for doubt in settings.doubts):
+            if text not in self._said:
+                self._said.add(text)
+                _logger.warning("%s", text)
         return replace(recipe, settings=settings)
 
     def layout(self, spec: FmuSpec) -> Layout:
@@ -144,7 +143,7 @@ class PlantLoader:
         parameters = repr(recipe.start_values)
         if parameters not in findings:
             if len(findings) == MOST_TRIALS:
-                return max(findings.values(), key=Finding.strictness)
+                return replace(max(findings.values(), key=Finding.strictness), is_borrowed=True)
             findings[parameters] = self.trials.steps(recipe, timeout, thorough)
         return findings[parameters]
 

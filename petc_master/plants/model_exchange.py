@@ -10,7 +10,7 @@ from petc_master.plants.solvers import Solver, make_solver
 from petc_master.ticks import TICK, to_seconds
 
 # Tight, since the solver starts afresh at every change of an input, and those errors add up.
-DEFAULT_TOLERANCE = 1e-8
+DEFAULT_TOLERANCE = 1e-10
 
 
 class _Crowding:

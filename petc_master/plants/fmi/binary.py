@@ -7,10 +7,11 @@ from pathlib import Path
 import fmpy
 
 from petc_master.errors import InputError
-from petc_master.plants.archive import checksum
+from petc_master.plants.archive import checksum, replacing
 from petc_master.plants.model import Interface, Model
 
 _logger = logging.getLogger(__name__)
+_LIBRARIES = (".so", ".dll", ".dylib")
 _SUFFIX: str = fmpy.sharedLibraryExtension
 
 
@@ -36,10 +37,12 @@ def find_binary(model: Model, interface: Interface) -> Path:
             key="model",
         )
     for platform in (fmpy.platform_tuple, this_platform(model)):
-        if (binary := model.folder / "binaries" / platform / (identifier + _SUFFIX)).is_file():
+        binary: Path = model.folder / "binaries" / platform / (identifier + _SUFFIX)
+        if binary.is_file() and _is_sound(binary):
             return binary
     if has_sources(model):
-        return _compiled(model, identifier)
+        _build(model, identifier, binary)
+        return binary
     there = ", ".join(p.relative_to(model.folder).as_posix() for p in _shipped_binaries(model)[:8])
     raise InputError(
         f"{model.name} has no binaries/{this_platform(model)}/{identifier}{_SUFFIX} and lists no "
@@ -51,21 +54,33 @@ def find_binary(model: Model, interface: Interface) -> Path:
 
 def _shipped_binaries(model: Model) -> list[Path]:
     files = sorted((model.folder / "binaries").glob("*/*"))
-    return [path for path in files if path.suffix in (".so", ".dll", ".dylib")]
+    return [path for path in files if path.suffix in _LIBRARIES and not _seal(path).exists()]
 
 
-def _compiled(model: Model, identifier: str) -> Path:
-    """Kept under its checksum, so that a damaged one is not taken."""
-    folder: Path = model.folder / "binaries" / "compiled" / fmpy.platform_tuple / identifier
-    for binary in folder.glob(f"*{_SUFFIX}"):
-        if binary.stem == str(checksum(binary)):
-            return binary
+def _seal(binary: Path) -> Path:
+    """The checksum of a binary that was compiled here, which the FMU's zip cannot vouch for."""
+    return binary.with_name(f"{binary.name}.compiled")
+
+
+def _is_sound(binary: Path) -> bool:
+    seal = _seal(binary)
+    return not seal.exists() or seal.read_bytes() == b"%d" % checksum(binary)
+
+
+def _build(model: Model, identifier: str, binary: Path) -> None:
     _logger.info("Compiling the sources of %s.", model.name)
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=folder) as work:
-        built = Path(work) / (identifier + _SUFFIX)
-        _compile(model, identifier, built)
-        return built.replace(folder / f"{checksum(built)}{_SUFFIX}")
+    try:
+        with tempfile.TemporaryDirectory(dir=model.folder) as work:
+            built = Path(work) / binary.name
+            _compile(model, identifier, built)
+            with replacing(_seal(binary)) as seal:
+                seal.write(b"%d" % checksum(built))
+            built.replace(binary)
+    except OSError as error:
+        raise InputError(
+            f"the binary of {model.name} cannot be written to {model.folder}: {error.strerror}",
+            "Free some space, or set COSIM_CACHE to a folder that can be written.",
+        ) from None
 
 
 def _compile(model: Model, identifier: str, output: Path) -> None:

@@ -11,10 +11,11 @@ from typing import Any
 from fmpy import fmi1, fmi2, fmi3
 
 from petc_master.errors import InputError
-from petc_master.plants.archive import DESCRIPTION
+from petc_master.plants.archive import DESCRIPTION, UNFINISHED
 from petc_master.plants.fmi.binary import find_binary
 from petc_master.plants.model import CO_SIMULATION, MODEL_EXCHANGE, Interface, Model
 
+_OF_OTHER_RUNS = shutil.ignore_patterns(f"*{UNFINISHED}")
 _FMPY_CLASSES = {
     (1, CO_SIMULATION): fmi1.FMU1Slave,
     (2, CO_SIMULATION): fmi2.FMU2Slave,
@@ -38,6 +39,8 @@ class Library:
         self.resources_uri = (self.folder / "resources").as_uri().encode()
         # Instances are copies of it: FMPy takes milliseconds to bind a binary's functions.
         self.prototype = self._load(binary)
+        if model.version == 1:
+            _mend_result_types(self.prototype)
 
     def _load(self, binary: Path) -> Any:
         working_folder = Path.cwd()
@@ -73,13 +76,19 @@ class Library:
         self.prototype.freeLibrary()
 
 
+def _mend_result_types(slave: Any) -> None:
+    """FMPy 0.3.32 takes the status of these for a string, and would crash on any but OK."""
+    for name in ("fmi1InitializeSlave", "fmi1DoStep"):
+        slave._functions[name].restype = ctypes.c_int
+
+
 def _copy_files(model: Model, parent: Path) -> Path:
     """The loader takes a copy for another library, so it gets global variables of its own."""
     try:
         folder = Path(tempfile.mkdtemp(dir=parent))
         shutil.copy(model.folder / DESCRIPTION, folder)
         for part in ("binaries", "resources"):
-            shutil.copytree(model.folder / part, folder / part)
+            shutil.copytree(model.folder / part, folder / part, ignore=_OF_OTHER_RUNS)
     except OSError as error:
         raise InputError(
             f"{model.name} cannot be copied for one more instance: {error}",

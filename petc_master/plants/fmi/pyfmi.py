@@ -1,5 +1,7 @@
 """Instances of FMI 2 through PyFMI."""
 
+import ctypes
+import io
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -38,20 +40,22 @@ def import_pyfmi() -> Any:
     return pyfmi.fmi
 
 
-class _LogStream:
+class _LogStream(io.TextIOBase):
     """PyFMI writes lines of the form "FMIL: module = M, log level = N: text"."""
 
     def __init__(self, log: Log) -> None:
         self._log = log
 
-    def write(self, line: str) -> None:
+    def write(self, line: str) -> int:
         heading, _, rest = line.partition("log level = ")
         if "module = Model" in heading or rest[:1] < str(_WARNING_LEVEL):
             self._log.add({"1": ERROR, "2": ERROR, "3": WARNING}.get(rest[:1], OK), rest[2:])
+        return len(line)
 
 
 class PyfmiInstance(EventInstance):
     def __init__(self, library: Library, log: Log) -> None:
+        self.fmu = None
         module = import_pyfmi()
         self._exception = module.FMUException
         kind = module.FMUModelCS2 if library.interface == CO_SIMULATION else module.FMUModelME2
@@ -65,7 +69,12 @@ class PyfmiInstance(EventInstance):
         try:
             return function(*arguments)
         except self._exception as error:
+            self._never_drop()
             raise FmuFailure(f"PyFMI: {error}") from None
+
+    def _never_drop(self) -> None:
+        """Dropping it would terminate it, which FMI forbids after an error."""
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(self.fmu))
 
     def get(self, fmi_type: str, references: list[int], count: int) -> list[Any]:
         values = self._call(getattr(self.fmu, f"get_{fmi_type.lower()}"), references)
@@ -83,6 +92,8 @@ class PyfmiInstance(EventInstance):
 
     def do_step(self, time: float, size: float) -> StepEnd:
         status = self.fmu.do_step(time, size)
+        if status >= ERROR:
+            self._never_drop()
         try:
             return StepEnd(status, status == DISCARD and self.fmu.get_boolean_status(_TERMINATED))
         except self._exception:

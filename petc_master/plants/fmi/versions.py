@@ -3,6 +3,7 @@
 import copy
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from ctypes import byref, c_bool, c_double, c_size_t
 from typing import Any
 
@@ -52,9 +53,10 @@ class Fmi1(Instance):
         fmu.instantiate(functions=_callbacks(fmi1, fmi1.fmi1CallbackFunctions))
         _keep(fmu, fmu.component)
 
-    def get(self, fmi_type: str, references: list[int], count: int) -> list[Any]:
-        values = super().get(fmi_type, references, count)
-        return [v not in (b"\0", 0) for v in values] if fmi_type == "Boolean" else values
+    def set(self, fmi_type: str, references: list[int], values: Sequence[Any]) -> None:
+        # FMPy cannot set two of FMI 1's Booleans in one call.
+        for reference, value in zip(references, values, strict=True):
+            super().set(fmi_type, [reference], [value])
 
     def enter_initialisation(self, tolerance: float | None, stop: float) -> None:
         self.fmu.initialize(0.0, stop)
@@ -167,9 +169,9 @@ class Fmi3(EventInstance):
 
 
 def _log_problems(fmu: Any, library: Library) -> None:
-    categories: Sequence[str] = problem_categories(library.model.description)
-    if categories and not library.model.is_own:
-        _status(lambda: fmu.setDebugLogging(True, categories) or 0)
+    if not library.model.is_own and (categories := problem_categories(library.model.description)):
+        with suppress(FMICallException):
+            fmu.setDebugLogging(True, categories)
 
 
 def instantiate(library: Library, log: Log) -> Instance:

@@ -4,7 +4,7 @@ import logging
 import math
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -21,6 +21,7 @@ from petc_master.plants.opening import open_here
 MOST_WATCHED = 200
 NUDGE = 0.1  # of an input's size
 _ROUNDING = 1e-9
+_DIVERGED = 1e150
 
 
 @dataclass
@@ -28,7 +29,11 @@ class Trace:
     """The watched variables by tick, as far as the run got."""
 
     values: dict[int, Sequence[float]] = field(default_factory=dict)
-    failed: bool = False
+    failure: str = ""
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.failure)
 
     def table(self) -> np.ndarray:
         return np.array(list(self.values.values()))
@@ -75,13 +80,17 @@ class Bench:
             return self.run_on(library, recipe, ticks)
 
     def run_on(self, library: Library, recipe: Recipe, ticks: Sequence[int]) -> Trace:
-        trace = Trace(failed=True)
-        with suppress(InputError, PlantError), closing(open_here(recipe, library)) as plant:
-            for tick, values in self.follow(plant, ticks, self.nudge):
-                if not all(abs(value) < 1e150 for value in values):
-                    return trace
-                trace.values[tick] = values
-            trace.failed = False
+        trace = Trace()
+        try:
+            with closing(open_here(recipe, library)) as plant:
+                for tick, values in self.follow(plant, ticks, self.nudge):
+                    if not all(abs(value) < _DIVERGED for value in values):
+                        return Trace(trace.values, "its outputs diverged")
+                    trace.values[tick] = values
+        except InputError as error:
+            trace.failure = error.problem
+        except PlantError as error:
+            trace.failure = f"at t = {error.time:.9g} s {error.problem}"
         return trace
 
     def follow(

@@ -32,6 +32,10 @@ class HabitBench(Bench):
             alone = self._alone(self.recipe)
         return alone
 
+    def failure(self) -> str:
+        """Why a plain run fails, if it does."""
+        return self._prepare().failure
+
     def shares_state(self) -> bool | None:
         """Whether instances of one loaded binary disturb each other, together or in turn."""
         ticks, alone = self._ticks(), self._prepare()
@@ -70,11 +74,9 @@ class HabitBench(Bench):
         ticks, alone = self._ticks(), self._prepare()
         if alone.failed or not alone.moves():
             return None
-        with (
-            self.library() as library,
-            suppress(InputError, PlantError, *FAILURES),
-            closing(open_here(self.recipe, library)) as plant,
-        ):
+        # It is never closed: after a failed reset, no call is known to be safe.
+        with self.library() as library, suppress(InputError, PlantError, *FAILURES):
+            plant = open_here(self.recipe, library)
             list(self.follow(plant, ticks, self.nudge / 2))
             plant.instance.reset()
             again = adopt(self.recipe, library, plant.instance, plant.log)

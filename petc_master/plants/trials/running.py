@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 from petc_master.locations import cache_folder
 from petc_master.plants.archive import replacing
 from petc_master.plants.child import Child, ChildDied
+from petc_master.plants.fmi.binary import find_binary
 from petc_master.plants.fmu import Recipe
 from petc_master.plants.trials.habits import HabitBench
 from petc_master.plants.trials.steps import Finding, StepBench, horizon
@@ -30,6 +31,7 @@ class Trials:
         self, bench: type, recipe: Recipe, timeout: float, trial: str, *arguments: object
     ) -> Any:
         """One method of a bench, never from the cache. It raises ChildDied."""
+        find_binary(recipe.layout.model, recipe.settings.interface)  # no watchdog on a compiler
         recipe = replace(recipe, stop=horizon(recipe.stop))
         with closing(Child(timeout, bench, recipe, self._scratch())) as child:
             return child.call(trial, *arguments)

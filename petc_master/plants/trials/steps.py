@@ -36,6 +36,7 @@ class Finding:
     inner_step: int = 0
     error: float = 0.0  # that is left
     detail: str = ""
+    is_borrowed: bool = False  # from a trial with other parameters
 
     def strictness(self) -> tuple[int, int]:
         order = ("free", "unknown", "substeps", "grid", "died", "dependent")
@@ -81,7 +82,7 @@ class StepBench(Bench):
         if thorough and (period := self._period()):
             return Finding("grid", max_step=period, inner_step=period)
         if all(run.failed for run in runs):
-            return Finding("unknown", detail="it failed at every step size")
+            return Finding("unknown", detail=f"it failed at every step size ({runs[-1].failure})")
         return Finding("dependent")
 
     def _checkpoints(self, step: int) -> list[int]:

@@ -1,0 +1,59 @@
+"""cosim check: how an FMU really behaves."""
+
+from pathlib import Path
+
+import click
+
+from petc_master.cli.options import overrides_of, print_table, say
+from petc_master.errors import InputError
+from petc_master.ticks import LONGEST_SECONDS, TICK, to_ticks
+
+_SECONDS = click.FloatRange(TICK, LONGEST_SECONDS)
+
+
+@click.command("check")
+@click.argument("model")
+@click.option(
+    "--stop-time", type=_SECONDS, default=1.0, show_default=True, help="How long your runs are."
+)
+@click.option(
+    "--parameter",
+    "assignments",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Set a parameter. May be repeated.",
+)
+@click.option(
+    "--timeout", type=_SECONDS, default=30.0, show_default=True, help="Seconds for one FMI call."
+)
+def command(model: str, stop_time: float, assignments: tuple[str, ...], timeout: float) -> None:
+    """Try an FMU in a child process, and recommend settings for it.
+
+    The trials are irregular steps, two instances, feedthrough and reset. The exit code is 1 if
+    no settings were found that can be trusted.
+    """
+    import tomli_w
+    from pydantic import ValidationError
+
+    from petc_master.plants.loader import PlantLoader
+    from petc_master.plants.trials.checkup import check_fmu
+    from petc_master.scenario.files import Files
+    from petc_master.scenario.fmu import FmuSpec
+
+    try:
+        spec = FmuSpec(model=model, parameters=overrides_of(assignments), timeout=timeout)
+        stop = to_ticks(stop_time)
+    except (ValidationError, ValueError):
+        raise InputError(
+            "an option's value is not a finite number, true, false, text or a list of those",
+            "Write it as --parameter mass=2.5.",
+        ) from None
+    with PlantLoader(Files(Path()), stop) as loader:
+        checkup = check_fmu(loader, spec)
+    print_table(["trial", "finding"], checkup.findings.items())
+    if checkup.keys:
+        say(f"\nRecommended keys:\n{tomli_w.dumps(checkup.keys).rstrip()}")
+    for problem in checkup.problems:
+        say(f"\nProblem: {problem}")
+    if checkup.problems:
+        raise SystemExit(1)
