@@ -8,7 +8,7 @@ from pathlib import Path
 from petc_master.engine.base import Engine
 from petc_master.engine.choice import choose_engine
 from petc_master.engine.guarantee import Breach, claim
-from petc_master.engine.stretches import stretches
+from petc_master.engine.stretches import paced_stretches, stretches
 from petc_master.engine.system import System, open_system
 from petc_master.engine.timing import plan_timing
 from petc_master.errors import RunError
@@ -91,7 +91,12 @@ class _Run:
                 options.engine, system, grid, self._wait if self._pacer else None
             )
             self._inputs, self._left_out = pack_files(scenario, _LARGEST_STORED_FILE)
-        self._queue = EventQueue(list(system.timing.clocks.values()), system.stop)
+        queue = EventQueue(list(system.timing.clocks.values()), system.stop)
+        self._stretches = (
+            paced_stretches(queue, system.stop, scenario.spec.realtime.speed)
+            if options.realtime
+            else stretches(queue, system.stop)
+        )
         claimed = claim(system)
         self._manifest = manifest = describe(
             system, claimed, scenario.to_dict(), realtime=options.realtime
@@ -118,7 +123,7 @@ class _Run:
             for plant in system.plants.values():
                 plant.start()
             with pacer:
-                for events in stretches(self._queue, system.stop):
+                for events in self._stretches:
                     self._interrupts.check()
                     batch = self._engine.run(events)
                     self._recorder.add(events, batch)

@@ -48,6 +48,14 @@ class EventQueue:
         self._times, self._agents = self._times[count:], self._agents[count:]
         return events
 
+    def longest_pause(self, earliest: int, latest: int) -> int:
+        """The instant in this span after which the next sample is furthest off."""
+        if latest >= self._end <= self._stop:
+            self._fill()
+        first, last = self._times.searchsorted((earliest, latest))
+        gaps = np.diff(self._times[first : last + 1])
+        return int(self._times[first + gaps.argmax()]) if gaps.size else latest
+
     def _fill(self) -> None:
         start, self._end = self._end, min(self._end + self._window, self._stop + 1)
         if not self._clocks:
@@ -59,7 +67,9 @@ class EventQueue:
         keys <<= self._agent_bits
         keys |= np.repeat(np.arange(len(instants)), [len(each) for each in instants])
         keys.sort()
-        self._agents = keys & (2**self._agent_bits - 1)
+        agents = keys & (2**self._agent_bits - 1)
         keys >>= self._agent_bits
         keys += start
-        self._times = keys
+        if self._times.size:
+            keys, agents = np.append(self._times, keys), np.append(self._agents, agents)
+        self._times, self._agents = keys, agents

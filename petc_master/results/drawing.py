@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_NAMED = 10
-_MOST_POINTS = 300_000
+_MOST_POINTS, _MOST_DOTS = 300_000, 20_000
 _COLUMNS = 1500  # about a panel's width in pixels
 _LIMIT_STYLE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8}
 _log = logging.getLogger(__name__)
@@ -65,7 +65,7 @@ class AgentPainter:
 
     def dots(self, panel: "Axes", agents: np.ndarray, times: Floats, values: Floats) -> None:
         known = np.flatnonzero(np.isfinite(values))
-        rows = known[outline(values[known], _MOST_POINTS // 20)]
+        rows = known[outline(values[known], _MOST_DOTS // 4)]
         size, colours = 9 if self.is_few and rows.size < 5000 else 2, self.colours[agents[rows]]
         panel.scatter(times[rows], values[rows], s=size, c=colours, lw=0, rasterized=True)
 
@@ -128,6 +128,19 @@ def time_panels(figure: "Figure", count: int) -> list["Axes"]:
         panel.grid(alpha=0.25)
     panels[-1].set_xlabel("time [s]")
     return panels
+
+
+def log_scale(panel: "Axes", which: str) -> None:
+    """Over a few decades it has plain numbers at 1, 2 and 5, so that values can be read off."""
+    from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+    panel.set(**{f"{which}scale": "log"})
+    axis = panel.xaxis if which == "x" else panel.yaxis
+    low, high = axis.get_view_interval()
+    if high < 1000 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=12))
+        axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axis.set_minor_formatter(NullFormatter())
 
 
 def shortened(name: str, length: int = 30) -> str:

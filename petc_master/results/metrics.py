@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from petc_master.arrays import Integers
-from petc_master.engine.base import NOT_EVER
 from petc_master.engine.system import System
 from petc_master.results.stretch import Gaps, Stretch
 from petc_master.ticks import TICKS_PER_SECOND, to_seconds
@@ -41,8 +40,8 @@ class Metrics:
         self._gap_sums += np.bincount(senders, np.nan_to_num(gaps), count)
         self.samples += np.bincount(stretch.agents, minlength=count)
         self.transmissions += np.bincount(senders, minlength=count)
-        self._packets += len(stretch.departed.link)
-        self._lost += int(np.count_nonzero(stretch.departed.delay == NOT_EVER))
+        self._packets += len(stretch.posted.link) + len(stretch.lost.link)
+        self._lost += len(stretch.lost.link)
         self._longest_delay = int(stretch.processed.delay.max(initial=self._longest_delay))
         if stretch.lateness is not None:
             self.lateness.append(stretch.lateness)

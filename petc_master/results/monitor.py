@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from petc_master.arrays import Flags, Floats, Integers
-from petc_master.engine.base import NOT_EVER
 from petc_master.engine.guarantee import Breach
 from petc_master.engine.system import System
 from petc_master.etm.design import shown
@@ -32,14 +31,14 @@ class Monitor:
         # Otherwise the clocks and the trigger keep these two by construction.
         if self._drifts or stretch.lateness is not None:
             self._check_instants(stretch)
-        departed, overtaken = stretch.departed, stretch.overtaken
-        for packets, failing, assumption, detail in (
-            (departed, departed.delay == NOT_EVER, "no packet is lost", "a packet was lost"),
-            (overtaken, overtaken.link >= 0, "packets are used in order", "a newer one came first"),
+        for packets, assumption, detail in (
+            (stretch.lost, "no packet is lost", "a packet was lost"),
+            (stretch.overtaken, "packets are used in order", "a newer one came first"),
         ):
-            if (row := _first(failing, packets.sent)) is not None:
+            if packets.sent.size:
+                row = packets.sent.argmin()
                 self._note(assumption, self._links[packets.link[row]], packets.sent[row], detail)
-        for packets in (departed, stretch.processed):
+        for packets in (stretch.posted, stretch.processed):
             self._compare(
                 "total delay ≤ τ_MAD",
                 packets.delay > (limits := self._tau_mad[packets.link]),
@@ -72,7 +71,8 @@ class Monitor:
         limits: Integers,
     ) -> None:
         names, owners, times = place
-        if (row := _first(failing, times)) is not None:
+        if (rows := np.flatnonzero(failing)).size:
+            row = rows[times[rows].argmin()]
             detail = f"it was {shown(int(values[row]))} s against {shown(int(limits[row]))} s"
             self._note(assumption, names[owners[row]], times[row], detail)
 
@@ -80,8 +80,3 @@ class Monitor:
         breach = Breach(assumption, str(where), to_seconds(int(tick)), detail)
         if assumption not in self.breaches or breach.time <= self.breaches[assumption].time:
             self.breaches[assumption] = breach
-
-
-def _first(failing: Flags, times: Integers) -> int | None:
-    rows = np.flatnonzero(failing)
-    return int(rows[times[rows].argmin()]) if rows.size else None

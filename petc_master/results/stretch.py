@@ -18,7 +18,7 @@ _LINK, _SENT, _ARRIVED, _MEASURED, _PROCESSED = range(5)
 
 @dataclass(frozen=True)
 class Packets:
-    """`delay` counts from when the value was measured; it is NOT_EVER for a lost packet."""
+    """`delay` counts from when the value was measured."""
 
     link: Integers
     sent: Integers
@@ -34,7 +34,8 @@ class Stretch:
     sent: Flags
     lateness: Integers | None
     age: Integers | None
-    departed: Packets  # with the delay up to their arrival
+    posted: Packets  # with the delay up to their arrival
+    lost: Packets
     processed: Packets  # with the delay up to the receiver's sample
     overtaken: Packets
     tables: Tables
@@ -99,7 +100,8 @@ class Tabulator:
             sent,
             lateness,
             age,
-            departed=Packets(link, sent_at, np.where(lost, NOT_EVER, arrived - measured)),
+            posted=Packets(link[~lost], sent_at[~lost], (arrived - measured)[~lost]),
+            lost=Packets(link[lost], sent_at[lost], arrived[lost]),
             processed=Packets(used[_LINK], used[_SENT], total),
             overtaken=Packets(unused[_LINK], unused[_SENT], unused[_ARRIVED] - unused[_MEASURED]),
             tables=tables,
@@ -125,9 +127,10 @@ def _seconds(ticks: Integers) -> Floats:
 
 def _rows(times: Integers, agents: Integers, at: Integers, of: np.ndarray) -> Integers:
     """The rows of these agents' samples at these times."""
-    pairs = [("time", np.int64), ("agent", np.int64)]
-    table, wanted = (np.rec.fromarrays(both, dtype=pairs) for both in ((times, agents), (at, of)))
-    return np.searchsorted(table, wanted)
+    # Numbering the instants by their first row keeps the sort keys small.
+    width = agents.max(initial=0) + 1
+    keys: Integers = times.searchsorted(times) * width + agents
+    return keys.searchsorted(np.asarray(times.searchsorted(at) * width + of, dtype=np.int64))
 
 
 class Gaps:

@@ -27,7 +27,7 @@ _TEMPLATES = {
     "equal": "(1.0 * ({} == {}))",
     "not_equal": "(1.0 * ({} != {}))",
 }
-_SHARED = "sqrt exp log sin cos tan asin acos atan atan2 sinh cosh tanh floor ceil"
+_SHARED = "sqrt exp log sin cos tan asin acos atan atan2 sinh cosh tanh"
 
 
 def look_up(times: Any, values: Any, hold: bool, time: Any) -> Any:
@@ -45,12 +45,15 @@ _OF_NUMBERS: dict[str, Any] = {name: getattr(math, name) for name in _SHARED.spl
     "min": min,
     "max": max,
     "power": math.pow,
+    # Python's own would give integers, which grow without bound.
+    "floor": lambda x: float(math.floor(x)),
+    "ceil": lambda x: float(math.ceil(x)),
     "sign": lambda x: float((x > 0) - (x < 0)),
     "clip": lambda x, low, high: min(max(x, low), high),
     "look_up": lambda *arguments: float(look_up(*arguments)),
 }
 _OF_ARRAYS: dict[str, Any] = {
-    name: getattr(np, name) for name in [*_SHARED.split(), "abs", "power", "sign", "clip"]
+    name: getattr(np, name) for name in f"{_SHARED} abs power sign clip floor ceil".split()
 } | {"min": np.minimum, "max": np.maximum, "choose": np.where, "look_up": look_up}
 
 

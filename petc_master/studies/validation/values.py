@@ -1,9 +1,8 @@
 """Checks of the values: the design, the trigger, the control laws, U and consensus."""
 
-import math
-
 import numpy as np
 
+from petc_master.arrays import Floats
 from petc_master.etm.design import consensus_constants
 from petc_master.etm.dynamic import dynamic_rule, dynamic_sample
 from petc_master.results.dissipation import dissipation, why_no_storage
@@ -30,7 +29,6 @@ _PRINTED = {
 }
 _ROUNDING = 1e-9
 _AGREEMENT = 0.01
-_MOST_FOR_EIGENVALUES = 3000
 
 
 def papers_constants(history: History) -> Finding:
@@ -139,25 +137,26 @@ def consensus(history: History) -> Finding:
     outputs = [[history.column(name, y)[[0, -1]] for y in agents[name].outputs] for name in agents]
     if len({len(each) for each in outputs}) > 1:
         return skipped("the agents' outputs differ in number")
-    start, end = np.ptp(outputs, axis=0).max(axis=0)
+    first, last = np.array(outputs).transpose(2, 0, 1)
+    start, end = (np.ptp(values, axis=0).max() for values in (first, last))
     detail = f"spread {start:.3g} → {end:.3g}"
     if end <= _AGREEMENT * start:
         return passed(detail)
-    # Too short means that even with no network the spread would not be far below the mark yet.
-    if end < start and math.exp(-_slowest_rate(history) * to_seconds(history.end)) > _AGREEMENT**2:
+    if end < min(start, _ideal_spread(history, first) / _AGREEMENT):
         return skipped(f"{detail}; the run is too short to tell")
     return failed(f"{detail}, which is above {_AGREEMENT:.0%} of the start")
 
 
-def _slowest_rate(history: History) -> float:
-    """The Laplacian's second eigenvalue; 0 if the graph is too large to find it quickly."""
-    index = {name: number for number, name in enumerate(history.names)}
-    if not 1 < len(index) <= _MOST_FOR_EIGENVALUES:
+def _ideal_spread(history: History, start: Floats) -> float:
+    """What x' = −Lx leaves by the end, with no network; 0 for a graph that can never agree."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components, laplacian
+    from scipy.sparse.linalg import expm_multiply
+
+    index, links = {name: k for k, name in enumerate(history.names)}, history.scenario.links
+    ends = [index[link.receiver] for link in links], [index[link.sender] for link in links]
+    weights = coo_array(([link.weight for link in links], ends), shape=(len(index), len(index)))
+    if connected_components(weights)[0] > 1:
         return 0.0
-    weights = np.zeros((len(index), len(index)))
-    for link in history.scenario.links:
-        weights[index[link.receiver], index[link.sender]] = link.weight
-    weights = (weights + weights.T) / 2
-    rate = float(np.linalg.eigvalsh(np.diag(weights.sum(axis=1)) - weights)[1])
-    # A graph in pieces never agrees, however long the run.
-    return rate if rate > _ROUNDING else math.inf
+    rates = laplacian(weights, use_out_degree=True).tocsr()
+    return float(np.ptp(expm_multiply(-to_seconds(history.end) * rates, start), axis=0).max())
