@@ -1,0 +1,208 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import solve_ivp
+
+from petc_master import InputError, RunError
+from petc_master.plants.base import BaseUnit, Variable
+from petc_master.plants.coupling.units import conversion
+from tests.support import ENGINES, modelica, observer, run
+
+OPEN_LOOP = {
+    "stop_time": 1.0,
+    "certificate": None,
+    "defaults.control": None,
+    "defaults.trigger": {"kind": "every_sample"},
+    "network.delay": None,
+}
+
+
+@pytest.fixture(scope="module")
+def models(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("models")
+    state = "output Real y(start = 1, fixed = true);"
+    return {
+        "gain": modelica(
+            folder,
+            "Gain",
+            "parameter Real k = 1; input Real u, v; output Real y;",
+            "y = k * u + v;",
+        ),
+        "units": modelica(
+            folder,
+            "Units",
+            'input Real u(unit = "mm"), f(unit = "N"); output Real y(unit = "m");'
+            "output Real z(start = 0, fixed = true);",
+            "y = 2; der(z) = u + 0 * f;",
+        ),
+        "copy": modelica(
+            folder, "Copy", "input Real u; output Real y;\ninitial equation y = u;", "der(y) = 0;"
+        ),
+        "escape": modelica(folder, "Escape", state, "der(y) = y ^ 2;"),
+        "grow": modelica(folder, "Grow", state, "der(y) = 400 * y;"),
+        "nan": modelica(folder, "Root", "output Real y;", "y = sqrt(0.555 - time);"),
+    }
+
+
+def final(result):
+    return np.array([outputs["y"] for outputs in result.summary["final"].values()])
+
+
+@pytest.fixture(scope="module")
+def monolithic():
+    def flow(_, x):
+        return x - x**3 + 0.5 * np.diff(np.diff(x), prepend=0, append=0)
+
+    exact = solve_ivp(flow, (0, 1), [1.5, -1, 0.5, -2], rtol=1e-12, atol=1e-12).y[:, -1]
+    np.testing.assert_allclose(final(run("reactors_shared", OPEN_LOOP)), exact, atol=1e-8)
+    return exact
+
+
+@pytest.mark.parametrize(("method", "order"), [("hold", 1), ("extrapolate", 2)])
+def test_order_of_convergence(monolithic, method, order):
+    steps, errors, estimates = [0.008, 0.004, 0.002, 0.001], [], []
+    for step in steps:
+        result = run("reactors", OPEN_LOOP | {"coupling.step": step, "coupling.method": method})
+        errors.append(np.abs(final(result) - monolithic).max())
+        estimates.append(result.summary["coupling"]["mean_error"])
+    for values in (errors, estimates):
+        assert np.polyfit(np.log(steps), np.log(values), 1)[0] == pytest.approx(order, abs=0.1)
+
+
+def test_a_tolerance_adapts_the_grid(monolithic):
+    exchanges = []
+    for tolerance in (1e-5, 1e-7):
+        result = run(
+            "reactors", OPEN_LOOP | {"coupling.step": None, "coupling.tolerance": tolerance}
+        )
+        assert np.abs(final(result) - monolithic).max() < 3 * tolerance
+        assert result.summary["coupling"]["mean_error"] < tolerance
+        exchanges.append(result.summary["coupling"]["exchanges"])
+    assert 4 < exchanges[1] / exchanges[0] < 12
+
+
+def test_recording_changes_nothing():
+    plain = run("reactors", {"stop_time": 0.5, "certificate": None})
+    recorded = run("reactors", {"stop_time": 0.5, "defaults.record": {"state": "x"}})
+    pd.testing.assert_frame_equal(
+        recorded.samples.drop(columns="state"), plain.samples, check_exact=True
+    )
+    assert list(recorded.samples.state) == list(plain.samples.y)
+
+
+def network_of(plants, connections, **options):
+    coupling = {"step": 0.001, "connections": connections}
+    return run({"stop_time": 1.0, "plants": plants, "coupling": coupling}, **options)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_feedthrough_is_ordered_whatever_the_names(models, engine):
+    plants = {
+        "a": {"model": models["gain"], "parameters": {"k": 2}, "record": ["y"]},
+        "b": {"model": models["gain"], "parameters": {"k": 3}},
+        "c": {"model": models["gain"], "signals": {"u": "sin(9 * t)"}},
+    }
+    grid = network_of(plants, [["b.y", "a.u"], ["c.y", "b.u"]], engine=engine).grid
+    np.testing.assert_allclose(grid["a.y"], 6 * np.sin(9 * grid.time), atol=1e-12)
+
+
+def test_an_algebraic_loop_is_solved_even_with_a_gain_above_one(models):
+    plants = {
+        "a": {
+            "model": models["gain"],
+            "parameters": {"k": 3},
+            "signals": {"v": "1 + t"},
+            "record": ["y"],
+        },
+        "b": {"model": models["gain"]},
+    }
+    loop = [["a.y", "b.u"], ["b.y", "a.u"]]
+    grid = network_of(plants, loop).grid
+    np.testing.assert_allclose(grid["a.y"], -(1 + grid.time) / 2, atol=1e-9)
+    with pytest.raises(InputError, match=r"algebraic loop through a\.y"):
+        network_of(plants, loop, engine="compiled")
+    plants["a"]["parameters"]["k"] = 1
+    with pytest.raises(RunError, match=r"no solution of the algebraic loop through a\.y, b\.y"):
+        network_of(plants, loop)
+
+
+def test_initial_equations_see_the_coupled_inputs(models):
+    plants = {
+        "a": {"model": models["copy"], "record": ["y"]},
+        "b": {"model": models["copy"]},
+        "c": {"model": "Integrator", "parameters": {"x0": 7}},
+    }
+    assert set(network_of(plants, [["b.y", "a.u"], ["c.y", "b.u"]]).grid["a.y"]) == {7}
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_units_are_converted_or_refused(models, engine):
+    plants = {"a": {"model": models["units"]}, "b": {"model": models["units"], "record": ["z"]}}
+    assert network_of(plants, [["a.y", "b.u"]], engine=engine).grid["b.z"].iloc[
+        -1
+    ] == pytest.approx(2000)
+    with pytest.raises(InputError, match=r"a\.y → b\.f.*'m' cannot be converted to 'N'"):
+        network_of(plants, [["a.y", "b.f"]])
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "expected"),
+    [
+        ("degC", "K", (1, 273.15)),
+        ("km/h", "m.s-1", (1 / 3.6, 0)),
+        ("kg.m2/s2", "kJ", (0.001, 0)),
+        ("rev/min", "rad/s", (np.pi / 30, 0)),
+        ("deg", "rad", (np.pi / 180, 0)),
+        ("", "N", (1, 0)),
+        ("Hz", "rad/s", None),
+        ("florps", "m", None),
+    ],
+)
+def test_units_by_name(source, target, expected):
+    ends = Variable("y", "output", unit=source), Variable("u", "input", unit=target)
+    if expected:
+        assert conversion(*ends) == pytest.approx(expected)
+    else:
+        with pytest.raises(InputError, match=source):
+            conversion(*ends)
+
+
+def test_a_unit_that_the_fmu_defines():
+    chain = Variable("y", "output", unit="ch", base_unit=BaseUnit((0, 1, 0, 0, 0, 0, 0), 20.1168))
+    assert conversion(chain, Variable("u", "input", unit="m")) == (20.1168, 0)
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        {"coupling.connections": [["a1.y", "a2.left"], ["a3.y", "a2.left"]]},
+        {"agents.a2.signals.left": "sin(t)"},
+        {"agents.a2.control.left": "0"},
+    ],
+)
+def test_an_input_with_two_drivers_is_refused(second):
+    with pytest.raises(InputError, match=r"a2\.left has two drivers"):
+        run("reactors", second)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_disturbances_are_second_order_and_a_step_is_exact(tmp_path, engine):
+    (tmp_path / "d.csv").write_text("time,d\n0,0\n0.25,4\n")
+    table = {"file": str(tmp_path / "d.csv"), "column": "d", "interpolation": "hold"}
+    signals = {"wave": "cos(t)", "table": table, "constant": 2}
+    agents = {name: observer("Integrator", signals={"u": each}) for name, each in signals.items()}
+    result = run({"stop_time": 1.0, "agents": agents}, engine=engine)
+    assert final(result) == pytest.approx([np.sin(1), 3, 2], abs=1e-7)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(("model", "time"), [("escape", 1.0), ("grow", 0.58), ("nan", 0.56)])
+def test_a_diverging_plant_is_named_and_the_results_are_kept(models, tmp_path, model, time, engine):
+    agents = {"calm": observer("Integrator"), "wild": observer(models[model])}
+    with pytest.raises(RunError, match="plant 'wild' at t = ") as failure:
+        run({"stop_time": 2.0, "agents": agents}, output=tmp_path, engine=engine, plot=False)
+    assert failure.value.time == pytest.approx(time, abs=0.011)
+    kept = pd.read_csv(tmp_path / "samples.csv")
+    assert kept.time.max() == pytest.approx(time, abs=0.011)
+    assert kept.agent.value_counts().nunique() == 1
+    assert failure.value.result.summary["status"] == "failed"
