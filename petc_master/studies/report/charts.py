@@ -11,6 +11,7 @@ from petc_master.results.drawing import (
     add_legend,
     draw_curve,
     draw_storage,
+    log_scale,
     time_panels,
     with_unit,
 )
@@ -85,7 +86,6 @@ def raster(history: History) -> Chart:
         painter, agents = AgentPainter(history.manifest), events["agent"]
         colours = painter.colours[agents, :3].tolist()
         panel.vlines(events["time"], agents - 0.4, agents + 0.4, colours, lw=0.8, rasterized=True)
-        painter.legend(figure)
         caption = "A mark for each transmission."
     else:
         group, (_, end) = -(-count // 200), panel.get_xlim()
@@ -109,7 +109,7 @@ def inter_event_times(history: History) -> Chart:
     painter = AgentPainter(history.manifest)
     painter.inter_event_times(panel, events)
     if panel.dataLim.y1 > 10 * panel.dataLim.y0:
-        panel.set_yscale("log")
+        log_scale(panel, "y")
     else:
         panel.set_ylim(0, 1.1 * panel.dataLim.y1)
     painter.legend(figure)
@@ -123,17 +123,18 @@ def delays(history: History) -> Chart:
         return None, "No packet was recorded."
     senders, sent, totals = packets["sender"], packets["sent"], _total_delays(history)
     limits = [facts.design["tau_mad"] for facts in history.manifest.agents.values()]
-    figure, panels = _canvas(history, 2 if any(limits) else 1)
+    figure, panels = _canvas(history, 2 if len(set(limits)) > 1 else 1)
     painter = AgentPainter(history.manifest)
     painter.dots(panels[0], senders, sent, totals * 1e3)
     painter.limits(panels[0], "τ_MAD", (limit and limit * 1e3 for limit in limits))
     panels[0].set_ylabel("total delay [ms]")
     caption = "From a packet's measurement to the sample that uses it, in its sender's colour."
-    if any(limits):
+    if len(panels) > 1:
         own_limits = np.array([limit or np.nan for limit in limits])[senders]
         painter.dots(panels[1], senders, sent, totals / own_limits)
         painter.limits(panels[1], "τ_MAD", [1])
         panels[1].set_ylabel("total delay / τ_MAD")
+    if any(limits):
         caption += " None may exceed its sender's τ_MAD."
     for panel in panels:
         panel.set_ylim(0, 1.12 * panel.dataLim.y1 if panel.dataLim.y1 > 0 else 1)

@@ -1,8 +1,8 @@
 """The page as a tree of elements, so that no text can turn into markup."""
 
-import base64
 import io
 from collections.abc import Iterable, Sequence
+from urllib.parse import quote
 from xml.etree.ElementTree import Element, tostring
 
 from matplotlib import rc_context
@@ -62,7 +62,7 @@ def picture(figure: Figure, description: str) -> Element:
     buffer = io.BytesIO()
     with rc_context({"svg.fonttype": "none", "svg.hashsalt": "cosim", "svg.image_inline": True}):
         render(figure, buffer, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
-    source = "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+    source = "data:image/svg+xml," + quote(buffer.getvalue(), safe=" +/=:;,()")
     return tag("img", src=source, alt=description)
 
 

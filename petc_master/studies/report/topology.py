@@ -45,7 +45,7 @@ def topology_figure(history: History) -> tuple[Figure, str]:
         graph.scatter(
             places[:, 0], places[:, 1], s=size, c=colours, lw=0, zorder=3, rasterized=True
         )
-        caption += " Agents lie close where few links part them."
+        caption += " Colours run from the first agent to the last."
     if coupled.size:
         graph.add_collection(
             LineCollection(list(places[coupled]), color=_COUPLING, lw=3, zorder=0, rasterized=True)

@@ -17,8 +17,8 @@ from petc_master.studies.sweep.job import Job, Outcome, Study
 Submit = Callable[[Job], Future[Outcome]]
 _CONNECT_SECONDS = 10
 _log = logging.getLogger(__name__)
-# In a worker: the crew of each sweep that it serves.
-_crews: dict[str, Crew] = {}
+# In a worker: the crew of each sweep that it serves, and None for one that has ended.
+_crews: dict[str, Crew | None] = {}
 
 
 @contextmanager
@@ -41,7 +41,10 @@ def on_cluster(study: Study, address: str) -> Iterator[Submit]:
 
         def submit(job: Job) -> Future[Outcome]:
             ours: Future[Outcome] = Future()
-            task = client.submit(_run, token, shared, job, pure=False)
+            try:
+                task = client.submit(_run, token, shared, job, pure=False)
+            except Exception as error:  # Dask has no one class for a lost scheduler
+                raise _trouble(error) from error
             task.add_done_callback(lambda task: _pass_on(task, ours, distributed.KilledWorker))
             return ours
 
@@ -62,12 +65,14 @@ def _pass_on(task: Any, ours: Future[Outcome], killed_worker: type[Exception]) -
     except RunError as error:
         ours.set_exception(error)
     except BaseException as error:  # Dask's cancellations are not always an Exception
-        ours.set_exception(
-            RunError(
-                f"the cluster could not do a run: {type(error).__name__}: {error}\n"
-                "Check that the scheduler is up, and that it and its workers have petc-master."
-            )
-        )
+        ours.set_exception(_trouble(error))
+
+
+def _trouble(error: BaseException) -> RunError:
+    return RunError(
+        f"the cluster could not do a run: {type(error).__name__}: {error}\n"
+        "Check that the scheduler is up, and that it and its workers have petc-master."
+    )
 
 
 def _share(study: Study) -> Study:
@@ -86,9 +91,12 @@ def _run(token: str, study: Study, job: Job) -> Outcome:
                 "a worker has no numba, so it would choose another engine than this machine\n"
                 "Install numba there, or add --engine python."
             )
-    return _crews.setdefault(token, Crew(study)).run(job)
+    if not (crew := _crews.setdefault(token, Crew(study))):
+        raise RunError("the sweep has ended")
+    return crew.run(job)
 
 
 def _close(token: str) -> None:
-    if crew := _crews.pop(token, None):
+    crew, _crews[token] = _crews.get(token), None
+    if crew:
         crew.close()

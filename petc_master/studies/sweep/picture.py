@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 
 from petc_master.arrays import Floats
-from petc_master.results.drawing import add_legend, shortened
+from petc_master.results.drawing import add_legend, log_scale, shortened
 from petc_master.studies.sweep.digest import FIGURES, figures, label, varied_keys
 from petc_master.studies.sweep.job import Outcome
 from petc_master.studies.sweep.plan import Plan
@@ -100,8 +99,5 @@ def _draw(panel: Axes, places: Floats, values: Floats, style: int, *, is_joined:
 
 def _choose_scale(panel: Axes, which: str, values: Floats) -> None:
     known = values[np.isfinite(values)]
-    if known.size and known.max() > 20 * known.min() > 0:
-        panel.set(**{f"{which}scale": "log"})
-        axis = panel.xaxis if which == "x" else panel.yaxis
-        axis.set_major_locator(LogLocator(numticks=8))
-        axis.set_minor_formatter(NullFormatter())
+    if known.size and known.max() > 5 * known.min() > 0:
+        log_scale(panel, which)

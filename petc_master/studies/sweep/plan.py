@@ -12,7 +12,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from petc_master.errors import InputError, located
+from petc_master.errors import InputError, import_extra, located
 from petc_master.plants.loader import PlantLoader
 from petc_master.scenario.files import Files
 from petc_master.scenario.loading import find_scenario, read_document
@@ -123,7 +123,10 @@ def plan_sweep(
                 check_grid(grid, found)
                 points += found
     # Decided here, so that no row depends on what a worker happens to have installed.
-    engine = "python" if engine == "auto" and not find_spec("numba") else engine
+    if engine == "compiled":
+        import_extra("numba", "fast", "the compiled engine")
+    elif not find_spec("numba"):
+        engine = "python"
     study = Study(name, document, preparer.bundles, engine, spec.timeout, version("petc-master"))
     return Plan(study, grids, points, document.get("seed", 0), spec.seeds)
 
