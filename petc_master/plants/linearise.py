@@ -1,14 +1,15 @@
 """A plant's equations as a function of states and inputs, through FMI's model exchange."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from ctypes import c_double
 from typing import Any
 
 import numpy as np
 
 from petc_master.arrays import Floats
-from petc_master.errors import InputError, PlantError
+from petc_master.errors import InputError
 from petc_master.plants.fmi.instance import FAILURES, EventInstance
 from petc_master.plants.fmu import FmuPlant, group, settle_event
 from petc_master.plants.layout import Slot
@@ -45,7 +46,7 @@ class Dynamics:
         self.layout = layout = loader.layout(spec)
         if MODEL_EXCHANGE not in layout.model.interfaces or layout.model.version == 1:
             raise InputError(
-                f"{layout.info.name} hides its states: it has no model exchange of FMI 2 or 3",
+                f"{layout.info.name} hides its states: only model exchange of FMI 2 or 3 sets them",
                 "Export it with model exchange, or give gamma and mu yourself.",
                 key="model",
             )
@@ -59,8 +60,12 @@ class Dynamics:
         self.has_time_events = False
         self._plant: FmuPlant | None = None
         self._time = 0.0
-        instance = self._instance(0.0)
-        count, self.event_indicators = instance.count_states_and_indicators()
+        with self._needed() as instance:
+            count, self.event_indicators = instance.count_states_and_indicators()
+            start, nominals = (c_double * count)(), (c_double * count)()
+            if count:
+                instance.get_states(start)
+                instance.get_nominals(nominals)
         if count != len(self.states):
             self.close()
             raise InputError(
@@ -68,10 +73,6 @@ class Dynamics:
                 "Export it with its states listed, or give gamma and mu yourself.",
                 key="model",
             )
-        start, nominals = (c_double * count)(), (c_double * count)()
-        if count:
-            instance.get_states(start)
-            instance.get_nominals(nominals)
         self.start = np.array([*start[:], *self.values(self.inputs)])
         self._nominals = np.array([abs(n) or 1.0 for n in nominals[:]] + [1.0] * len(self.inputs))
 
@@ -92,7 +93,8 @@ class Dynamics:
             return np.full(count + len(self.reads), np.nan)
 
     def values(self, names: Sequence[str]) -> list[float]:
-        return group(self.layout, tuple(names)).get_floats(self._instance(self._time))
+        with self._needed() as instance:
+            return group(self.layout, tuple(names)).get_floats(instance)
 
     def sizes(self, point: Floats) -> Floats:
         """For each coordinate, what counts as a large change there."""
@@ -147,15 +149,23 @@ class Dynamics:
         self._time = time
         if self._plant is None:
             self._plant = self._loader.open_in_process(self.name, self._spec)
-            assert isinstance(self._plant.instance, EventInstance)
-            try:
-                self._plant.instance.exit_initialisation()
-                self._leave_event_mode(self._plant.instance)
-            except FAILURES as failure:
-                self._fail(failure)
-                raise PlantError(self.name, 0.0, self.failure) from None
+            with self._needed() as instance:
+                instance.exit_initialisation()
+                self._leave_event_mode(instance)
         assert isinstance(self._plant.instance, EventInstance)
         return self._plant.instance
+
+    @contextmanager
+    def _needed(self) -> Iterator[EventInstance]:
+        """For calls that nothing can be done without, unlike one at a point that is tried."""
+        try:
+            yield self._instance(self._time)
+        except FAILURES as failure:
+            self._fail(failure)
+            raise InputError(
+                f"{self.layout.info.name} cannot be set up: {self.failure}",
+                "Check its parameters, and the start values of its inputs.",
+            ) from None
 
     def _leave_event_mode(self, instance: EventInstance) -> None:
         self.has_time_events |= settle_event(instance) < math.inf

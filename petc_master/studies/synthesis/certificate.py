@@ -1,5 +1,6 @@
 """Solve the inequality, round the answer as a file will hold it, and check that."""
 
+import logging
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -16,7 +17,7 @@ from petc_master.studies.synthesis.feeds import Feed, feed, offset
 from petc_master.studies.synthesis.inequality import Inequality, Solution
 from petc_master.studies.synthesis.loop import Loop, product
 from petc_master.studies.synthesis.modes import Modes, stable_modes
-from petc_master.studies.synthesis.wording import linear_text, number, rounded, spelt
+from petc_master.studies.synthesis.wording import linear_text, number, rounded, spelt, squared
 
 # The solver is asked for this much room, and for more if its answer fails the check.
 _MARGINS = (1e-3, 3e-2)
@@ -24,6 +25,8 @@ _MARGINS = (1e-3, 3e-2)
 _REQUIRED_MARGIN = 1e-6
 # With no κ given, the ς together add at most about this share to γ²/μ.
 _SHARE_OF_KAPPA = 0.2
+_SLOW_FROM = 40
+_logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -90,7 +93,7 @@ def find_certificate(scenario: Scenario, loop: Loop) -> Certificate:
             )
     raise InputError(
         "the loop is stable, but the solver found no solution that passes the eigenvalue check",
-        "Its time constants may lie too far apart: leave the fastest out of the model."
+        "It may be too stiff or too large: leave the fastest dynamics out of the model."
         + (" Or ask for a larger l2_gain." if settings.l2_gain else ""),
     )
 
@@ -122,6 +125,8 @@ def _solutions(inequality: Inequality, settings: SynthesisSpec) -> Iterator[Solu
             "Ask for a larger gain, or raise rho, which tightens the bound.",
             key="synthesis.l2_gain",
         )
+    if inequality.order >= _SLOW_FROM:
+        _logger.info("Solving for %d states, which can take a minute or more.", inequality.order)
     for margin in _MARGINS:
         if solution := inequality.solve(theta_squared, margin):
             yield solution
@@ -146,7 +151,7 @@ def _squares(scenario: Scenario, loop: Loop, rows: Floats) -> list[str]:
     forms = (
         [*zip(row.tolist(), names, strict=True), (offset(row, loop.at_rest), "")] for row in rows
     )
-    return [f"({linear_text(terms)})**2" for terms in forms]
+    return [squared(linear_text(terms)) for terms in forms]
 
 
 def _state_name(scenario: Scenario, aliases: list[Port]) -> str:
@@ -169,5 +174,5 @@ def _supply(loop: Loop, theta_squared: float, rho: float) -> list[str]:
     supply = [f"{number(theta_squared)} * {spelt(name)}**2" for name in loop.signals]
     for text, at_rest in zip(loop.z_texts, loop.z_at_rest.tolist(), strict=True):
         distance = linear_text([(1, f"({text})"), (-at_rest, "")]) if at_rest else text
-        supply.append(f"-{number(rho)} * ({distance})**2")
+        supply.append(f"-{number(rho)} * {squared(distance)}")
     return supply

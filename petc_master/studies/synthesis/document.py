@@ -15,6 +15,7 @@ from petc_master.scenario.model import Scenario
 from petc_master.scenario.overrides import with_overrides
 
 _WIDTH = 100
+_LAST = ("defaults", "agents", "performance", "synthesis", "sweep", "certificate")
 _PATH_KEYS = ("model", "libraries", "file")
 _TABLES_OF_TEXTS = ("parameters", "outputs", "inputs", "record")
 
@@ -36,9 +37,11 @@ class Draft:
         agents = self.document["agents"]
         first, *others = tables.values()
         common = {k: v for k, v in first.items() if all(each.get(k) == v for each in others)}
-        self.document.setdefault("defaults", {})[key] = common
-        for table in agents.values():
+        defaults = self.document.setdefault("defaults", {})
+        for table in (defaults, *agents.values()):
             table.pop(key, None)
+        if common:
+            defaults[key] = common
         for name, table in tables.items():
             if own := {k: v for k, v in table.items() if k not in common}:
                 agents.setdefault(name, {})[key] = own
@@ -56,9 +59,10 @@ class Draft:
             if path and path not in shipped_models()
         }
         document = _with_paths(self.document, moved)
-        # The certificate is the longest part, and the least read.
-        order = sorted(document, key=lambda k: (isinstance(document[k], dict), k == "certificate"))
-        return "".join(_entry(key, document[key]) for key in order if document[key] != {})
+        order = [key for key in document if key not in _LAST]
+        order.sort(key=lambda key: isinstance(document[key], dict))
+        order += [key for key in _LAST if key in document]
+        return "".join(_entry(key, document[key]) for key in order)
 
 
 def _relative(path: Path, folder: Path) -> str:

@@ -8,7 +8,7 @@ from petc_master.arrays import Floats
 from petc_master.scenario.expressions import Name
 from petc_master.scenario.topology import Link
 from petc_master.studies.synthesis.loop import CANCELLED, AgentLoop
-from petc_master.studies.synthesis.wording import linear_text, number, rounded, spelt
+from petc_master.studies.synthesis.wording import linear_text, number, rounded, spelt, squared
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Feed:
     matrix: Floats
 
     def squares(self) -> str:
-        return " + ".join(f"({text})**2" for text in self.texts)
+        return " + ".join(map(squared, self.texts))
 
     def as_h_lower(self) -> str:
         return f"abs({self.texts[0]})" if len(self.texts) == 1 else f"sqrt({self.squares()})"

@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import matrix_balance, qr
+from scipy.linalg import matrix_balance, qr, schur
 
 from petc_master.arrays import Floats, Integers
 from petc_master.errors import InputError
 from petc_master.studies.synthesis.loop import CANCELLED, Loop, product
 from petc_master.studies.synthesis.wording import rounded
+
+# Rounding can move a repeated pole at 0 by this share of the matrix's size.
+_SCATTER = 2e-5
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,7 @@ def stable_modes(loop: Loop) -> Modes:
     poles = np.linalg.eigvals(modes.projection @ a[:, modes.kept])
     among_unseen = product(np.delete(a, modes.kept, axis=0), modes.unseen)
     unseen_poles = np.linalg.eigvals(among_unseen)
-    # A repeated pole at 0, as in a row of double integrators, scatters widely with rounding.
-    scatter = 1e-5 * np.abs(among_unseen).max(initial=0) + CANCELLED * speed
+    scatter = _SCATTER * np.abs(among_unseen).max(initial=0) + CANCELLED * speed
     growing = [*poles[poles.real > 1e-7 * speed], *unseen_poles[unseen_poles.real > scatter]]
     if growing:
         raise InputError(
@@ -81,9 +83,12 @@ def _without(unseen: Floats, scales: Floats) -> Modes:
 
 
 def _unseen(a: Floats, c: Floats) -> Floats:
-    """The largest subspace that a keeps and c does not see, as orthonormal columns."""
+    """Of the modes that hardly decay, those that c never sees, as orthonormal columns."""
+    slow = -_SCATTER * np.abs(a).max()
+    _, vectors, count = schur(a, sort=lambda real, _: real >= slow)
+    basis: Floats = vectors[:, :count]
     c = c[c.any(axis=1)]
-    basis = _kernel(c / np.linalg.norm(c, axis=1, keepdims=True), CANCELLED)
+    basis = basis @ _kernel(c / np.linalg.norm(c, axis=1, keepdims=True) @ basis, CANCELLED)
     while basis.size:
         moved = a @ basis
         staying = _kernel(moved - basis @ (basis.T @ moved), CANCELLED * np.abs(a).max())

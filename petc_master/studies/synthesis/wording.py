@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 
 from petc_master.errors import InputError
 from petc_master.scenario.expressions import Name, parse
@@ -22,10 +21,15 @@ def number(value: float) -> str:
 
 
 def spelt(name: Name) -> str:
-    with suppress(InputError):
-        if parse(str(name)) == name:
-            return str(name)
-    return f"var({str(name)!r})"
+    return str(name) if _is_name(str(name)) else f"var({str(name)!r})"
+
+
+def _is_name(text: str) -> bool:
+    try:
+        node = parse(text)
+    except InputError:
+        return False
+    return isinstance(node, Name) and str(node) == text
 
 
 def linear_text(terms: Iterable[tuple[float, str]]) -> str:
@@ -38,6 +42,10 @@ def linear_text(terms: Iterable[tuple[float, str]]) -> str:
             signs = (" - ", " + ") if written else ("-", "")
             written += signs[bool(factor > 0)] + term
     return written or "0"
+
+
+def squared(text: str) -> str:
+    return f"{text}**2" if _is_name(text) else f"({text})**2"
 
 
 def listed(names: Iterable[str], most: int = 6) -> str:
