@@ -163,6 +163,17 @@ def test_native_access_steps_the_instance_and_gives_the_same_error(quirky, open_
     assert (native.fmi_version, native.writes, native.min_step) == (version, (3,), 1000)
 
 
+def test_warnings_that_compiled_code_saw_are_reported_alike(quirky, open_plant):
+    plant = open_plant(quirky(), trial=False)
+    native = native_access(plant, ["y"], [])
+    plant.start()
+    native.account(3 * 10**8, warnings=2)
+    native.account(SECOND, warnings=0)
+    plant.close()
+    assert plant.report().counters == {"fmu_warnings": 2}
+    assert "not changed since a warning at t = 0.3 s" in notes(plant)
+
+
 def test_native_access_says_why_not(quirky, open_plant):
     def why(model, reads=(), **keys):
         return native_access(open_plant(model, trial=False, **keys), reads, [])

@@ -19,7 +19,8 @@ from petc_master.plants.layout import Slot
 from petc_master.plants.opening import open_here
 
 MOST_WATCHED = 200
-NUDGE = 0.1  # of an input's size
+# A share of an input's size. A round one could happen to hold a plant at rest.
+NUDGE = 0.0937
 _ROUNDING = 1e-9
 _DIVERGED = 1e150
 

@@ -18,7 +18,7 @@ from petc_master.plants.fmu import Recipe
 from petc_master.plants.trials.habits import HabitBench
 from petc_master.plants.trials.steps import Finding, StepBench, horizon
 
-_FORMAT = 1  # raise it when a trial changes, so that old findings are not used
+_FORMAT = 2  # raise it when a trial changes, so that old findings are not used
 _logger = logging.getLogger(__name__)
 
 
