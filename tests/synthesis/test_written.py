@@ -48,6 +48,13 @@ def test_output_needs_synthesize(tmp_path):
     assert (refused.exit_code, list(tmp_path.iterdir())) == (2, [])
 
 
+def test_a_result_is_refused_in_place_of_a_scenario(tmp_path):
+    run("consensus", stop_time=0.1).save(tmp_path / "result", plot=False)
+    refused = design(tmp_path / "result", "--synthesize")
+    assert refused.exit_code == 2
+    assert "is a result" in refused.stderr
+
+
 def test_the_file_runs_from_another_folder_with_all_its_paths(tmp_path):
     (tmp_path / "law.py").write_text("def law(agent):\n    return -agent.own['y']\n")
     (tmp_path / "v.csv").write_text("time,v\n0,0\n2,1\n")

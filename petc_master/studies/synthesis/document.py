@@ -8,7 +8,9 @@ from typing import Any
 
 import tomli_w
 
+from petc_master.errors import InputError
 from petc_master.locations import shipped_models
+from petc_master.results.result import is_result
 from petc_master.scenario.loading import find_scenario, from_document, load_file, read_document
 from petc_master.scenario.merging import Table
 from petc_master.scenario.model import Scenario
@@ -24,6 +26,12 @@ class Draft:
     """It keeps the user's [defaults], groups and topology, so that the result reads like theirs."""
 
     def __init__(self, source: str | Path, overrides: Mapping[str, Any]) -> None:
+        if is_result(path := Path(source)) and not (path / "scenario.toml").is_file():
+            raise InputError(
+                "is a result, and synthesis rewrites a scenario file",
+                "Give the file that the run came from.",
+                file=path,
+            )
         self.original = load_file(source, overrides)
         written = read_document(find_scenario(source))
         self.document: Table = copy.deepcopy(with_overrides(written, overrides))
