@@ -33,7 +33,7 @@ class Cluster:
     def __init__(self, folder, stack):
         self._folder, self._stack = folder, stack
         card = folder / "scheduler.json"
-        self._start("scheduler", "--port", "0", "--scheduler-file", card)
+        self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", card)
         self.address = wait_for(lambda: self._address_in(card))
         self.workers = []
 
@@ -134,4 +134,25 @@ def test_a_worker_with_another_release_does_no_run(tmp_path, cluster):
         on_cluster(replace(plan.study, version="0.0"), cluster.address) as submit,
         pytest.raises(RunError, match="Install the same release"),
     ):
-        submit(plan.job(0)).result(timeout=60)
+        submit(plan.job(0)).result()
+
+
+def test_a_lost_scheduler_ends_the_sweep_with_a_message(tmp_path):
+    (tmp_path / "dask").mkdir()
+    with ExitStack() as stack:
+        lonely = Cluster(tmp_path / "dask", stack)
+        arguments = [write_scenario(tmp_path), "--seeds", 50, "-o", tmp_path]
+        process = stack.enter_context(start_sweep(*arguments, "--scheduler", lonely.address))
+        stack.callback(process.kill)
+        assert "no worker yet" in process.stdout.readline()
+        lonely.scheduler.kill()
+        output, _ = process.communicate(timeout=60)
+    assert process.returncode == 1
+    assert "has 0 of 50 rows" in output
+    assert "Traceback" not in output
+
+
+def test_an_address_without_a_port_is_bad_input(tmp_path):
+    result = sweep(write_scenario(tmp_path), "-o", tmp_path, "--scheduler", "127.0.0.1")
+    assert result.exit_code == 2
+    assert "missing port number" in result.output

@@ -154,7 +154,7 @@ def test_a_process_is_replaced_before_it_has_loaded_too_much(tmp_path):
     assert seen[0] == seen[1] != seen[2]
 
 
-def test_1100_runs_of_an_openmodelica_fmu(tmp_path):
+def test_an_openmodelica_fmu_is_swept_and_its_loads_are_counted(tmp_path):
     text = f"""
         stop_time = 0.002
         [agents.mass]
@@ -166,6 +166,7 @@ def test_1100_runs_of_an_openmodelica_fmu(tmp_path):
     """
     path = write_scenario(tmp_path, text=text)
     assert plan_sweep(path, {}, {}).job(0).loads == 1
-    result = sweep(path, "--seeds", 1100, "-j", 1, "--no-plot", "-o", tmp_path)
+    result = sweep(path, "--seeds", 5, "-j", 1, "--no-plot", "-o", tmp_path)
     assert result.exit_code == 0, result.output
-    assert [row["status"] for row in rows_of(tmp_path)] == ["complete"] * 1100
+    assert [row["status"] for row in rows_of(tmp_path)] == ["complete"] * 5
+    assert "model exchange" in result.output

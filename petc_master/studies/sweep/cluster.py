@@ -3,8 +3,7 @@
 import logging
 import uuid
 import warnings
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -12,26 +11,40 @@ from typing import Any
 
 from petc_master.errors import InputError, RunError, import_extra
 from petc_master.studies.sweep.crew import Crew
-from petc_master.studies.sweep.job import Job, Outcome, Study
+from petc_master.studies.sweep.job import Job, Outcome, Study, Submit
 
-Submit = Callable[[Job], Future[Outcome]]
 _CONNECT_SECONDS = 10
 _log = logging.getLogger(__name__)
 # In a worker: the crew of each sweep that it serves, and None for one that has ended.
 _crews: dict[str, Crew | None] = {}
 
 
+class _Task:
+    """It is polled: Dask's own callbacks keep a process from ending once its scheduler is gone."""
+
+    def __init__(self, future: Any) -> None:
+        self._future = future
+
+    def done(self) -> bool:
+        return bool(self._future.done())
+
+    def result(self) -> Outcome:
+        from distributed import KilledWorker
+
+        try:
+            outcome: Outcome = self._future.result()
+        except KilledWorker:
+            return {"status": "crashed", "reason": "each Dask worker that tried it died"}
+        except RunError:
+            raise
+        except Exception as error:
+            raise _trouble(error) from error
+        return outcome
+
+
 @contextmanager
 def on_cluster(study: Study, address: str) -> Iterator[Submit]:
-    distributed = import_extra("distributed", "cluster", "--scheduler")
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at '{address}': {error}",
-            "Give the address that 'dask scheduler' prints, such as tcp://127.0.0.1:8786.",
-        ) from None
-    with client:
+    with _connect(address) as client:
         if not client.nthreads():
             _log.warning("The scheduler has no worker yet; the sweep waits for one.")
         token = uuid.uuid4().hex
@@ -39,14 +52,11 @@ def on_cluster(study: Study, address: str) -> Iterator[Submit]:
         with warnings.catch_warnings(action="ignore"):
             shared = client.submit(_share, study, key=f"study-{token}")
 
-        def submit(job: Job) -> Future[Outcome]:
-            ours: Future[Outcome] = Future()
+        def submit(job: Job) -> _Task:
             try:
-                task = client.submit(_run, token, shared, job, pure=False)
+                return _Task(client.submit(_run, token, shared, job, pure=False))
             except Exception as error:  # Dask has no one class for a lost scheduler
                 raise _trouble(error) from error
-            task.add_done_callback(lambda task: _pass_on(task, ours, distributed.KilledWorker))
-            return ours
 
         try:
             yield submit
@@ -57,18 +67,23 @@ def on_cluster(study: Study, address: str) -> Iterator[Submit]:
                     client.run(_close, token, on_error="ignore")
 
 
-def _pass_on(task: Any, ours: Future[Outcome], killed_worker: type[Exception]) -> None:
+def _connect(address: str) -> Any:
+    distributed = import_extra("distributed", "cluster", "--scheduler")
+    # It logs tracebacks of the errors that it also raises.
+    for name in ("distributed", "distributed.client"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
-        ours.set_result(task.result())
-    except killed_worker:
-        ours.set_result({"status": "crashed", "reason": "each Dask worker that tried it died"})
-    except RunError as error:
-        ours.set_exception(error)
-    except BaseException as error:  # Dask's cancellations are not always an Exception
-        ours.set_exception(_trouble(error))
+        # A Client with a malformed address takes 20 s to close.
+        distributed.comm.get_address_host_port(address)
+        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"no Dask scheduler answers at '{address}': {error}",
+            "Give the address that 'dask scheduler' prints, such as tcp://127.0.0.1:8786.",
+        ) from None
 
 
-def _trouble(error: BaseException) -> RunError:
+def _trouble(error: Exception) -> RunError:
     return RunError(
         f"the cluster could not do a run: {type(error).__name__}: {error}\n"
         "Check that the scheduler is up, and that it and its workers have petc-master."

@@ -6,11 +6,11 @@ import re
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 from petc_master.engine.user_code import describe_failure
 from petc_master.errors import InputError, RunError, RunInterruptedError
@@ -46,6 +46,15 @@ class Job:
     overrides: dict[str, Any]
     bundle: int
     loads: int  # how many foreign binaries the run may load
+
+
+class Pending(Protocol):
+    def done(self) -> bool: ...
+
+    def result(self) -> Outcome: ...
+
+
+Submit = Callable[[Job], Pending]
 
 
 def refused(error: InputError) -> Outcome:

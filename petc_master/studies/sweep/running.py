@@ -1,20 +1,21 @@
 """Do the runs that a sweep's folder still lacks, here or on a cluster."""
 
-import itertools
 import logging
-import queue
+import time
+from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from petc_master.interrupts import Interrupts
-from petc_master.studies.sweep.cluster import Submit, on_cluster
+from petc_master.studies.sweep.cluster import on_cluster
 from petc_master.studies.sweep.crew import Crew
 from petc_master.studies.sweep.folder import SweepFolder
-from petc_master.studies.sweep.job import Outcome, Study, refused
+from petc_master.studies.sweep.job import Outcome, Pending, Study, Submit, refused
 from petc_master.studies.sweep.plan import Plan
 
 _MOST_SUBMITTED = 2048
+_POLL_SECONDS = 0.1
 # These can be the machine's doing, so a resumed sweep tries them again, after all the others.
 _TRIED_AGAIN = ("crashed", "timeout")
 _log = logging.getLogger(__name__)
@@ -38,10 +39,10 @@ def run_sweep(
     with Interrupts() as interrupts, spread as submit:
         interrupts.deferring = True
         for ended in _outcomes(plan, waiting, submit):
+            for run, outcome in ended.items():
+                folder.add(run, outcome)
+            done += len(ended)
             interrupts.check()
-            if ended:
-                folder.add(*ended)
-                done += 1
             if progress:
                 progress(done / len(plan.runs))
 
@@ -57,25 +58,19 @@ def _here(study: Study, processes: int) -> Iterator[Submit]:
         threads.shutdown()
 
 
-def _outcomes(plan: Plan, runs: list[int], submit: Submit) -> Iterator[tuple[int, Outcome] | None]:
-    """As they come, with a None now and then while nothing does."""
-    ended: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
-    submitted: dict[Future[Outcome], int] = {}
-    waiting = iter(runs)
-    remaining = len(runs)
-    while remaining:
-        for run in itertools.islice(waiting, _MOST_SUBMITTED - len(submitted)):
+def _outcomes(plan: Plan, runs: list[int], submit: Submit) -> Iterator[dict[int, Outcome]]:
+    """Several times a second, those that have come since."""
+    waiting = deque(runs)
+    submitted: dict[int, Pending] = {}
+    while waiting or submitted:
+        ended, until = {}, time.monotonic() + _POLL_SECONDS
+        while waiting and len(submitted) < _MOST_SUBMITTED and time.monotonic() < until:
+            run = waiting.popleft()
             if refusal := plan.point(run).refusal:
-                future: Future[Outcome] = Future()
-                future.set_result(refused(refusal))
+                ended[run] = refused(refusal)
             else:
-                future = submit(plan.job(run))
-            submitted[future] = run
-            future.add_done_callback(ended.put)
-        try:
-            future = ended.get(timeout=0.2)
-        except queue.Empty:
-            yield None
-        else:
-            remaining -= 1
-            yield submitted.pop(future), future.result()
+                submitted[run] = submit(plan.job(run))
+        time.sleep(max(until - time.monotonic(), 0))
+        for run in [run for run, pending in submitted.items() if pending.done()]:
+            ended[run] = submitted.pop(run).result()
+        yield ended
