@@ -1,7 +1,7 @@
 """One run from start to end: open the plants, drive an engine, and close the results."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -107,7 +107,7 @@ class _Run:
         )
         self._overview = Overview(manifest) if options.folder and options.plot else None
         self._files: Store | None = None
-        interrupts.deferring = True
+        interrupts.deferring = interrupts.shielded = True
         if options.folder:
             writer = BackgroundStore if options.realtime else FolderStore
             self._files = writer(
@@ -120,12 +120,14 @@ class _Run:
         system, progress = self._system, self._options.progress
         pacer: AbstractContextManager[object] = self._pacer or nullcontext()
         try:
-            for plant in system.plants.values():
-                plant.start()
+            with self._abandonable():
+                for plant in system.plants.values():
+                    plant.start()
             with pacer:
                 for events in self._stretches:
                     self._interrupts.check()
-                    batch = self._engine.run(events)
+                    with self._abandonable():
+                        batch = self._engine.run(events)
                     self._recorder.add(events, batch)
                     if batch.failure:
                         raise batch.failure
@@ -159,6 +161,17 @@ class _Run:
             record = record or read_records(folder.absolute())[0]
         assert record
         return record
+
+    @contextmanager
+    def _abandonable(self) -> Iterator[None]:
+        """A second Ctrl-C may cut short a slow plant, but never the files or the safe values."""
+        try:
+            self._interrupts.shielded = False
+            yield
+        except KeyboardInterrupt:
+            raise self._interrupts.error() from None
+        finally:
+            self._interrupts.shielded = True
 
     def _wait(self, now: int) -> int:
         assert self._pacer

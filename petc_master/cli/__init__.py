@@ -4,12 +4,15 @@ Those modules import the library inside their function, so that `cosim --help` s
 """
 
 import importlib
+import io
 import logging
+import sys
 from typing import Any
 
 import click
 
 from petc_master.errors import CosimError, InputError
+from petc_master.interrupts import Interrupts
 from petc_master.text import printable
 
 COMMANDS = (
@@ -29,6 +32,12 @@ COMMANDS = (
 
 
 class _Commands(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        # A legacy code page has no τ or η; that must not end in a traceback.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
+        return super().main(*args, **kwargs)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(COMMANDS)
 
@@ -40,7 +49,9 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            # So that SIGTERM, too, lets every command remove what it has made.
+            with Interrupts():
+                return super().invoke(ctx)
         except CosimError as error:
             click.echo(f"Error: {printable(str(error))}", err=True)
             ctx.exit(2 if isinstance(error, InputError) else 1)

@@ -13,6 +13,8 @@ from petc_master.scenario.triggers import ConsensusTrigger
 from petc_master.text import read_text
 
 Level = Literal["proved", "timing only", "none"]
+# In ticks: the default `min_step`. Like any staleness, it is counted as delay.
+_HARMLESS_STALENESS = 1000
 
 
 @dataclass(frozen=True)
@@ -41,37 +43,55 @@ def reads_local(agent: str) -> Breach:
 
 
 def claim(system: System) -> Claim:
-    scenario = system.scenario
     breaches = [
         Breach("the design's inequalities", each.key, 0.0, each.problem)
         for each in system.timing.violations[:1]
     ]
     breaches += [breach for agent in system.agents for breach in _breaches(system, agent)]
     obstacle = _not_the_consensus_case(system)
+    level, basis = _level(system, obstacle)
+    return Claim(level, basis, breaches, is_consensus=bool(system.agents) and not obstacle)
+
+
+def _level(system: System, obstacle: str) -> tuple[Level, str]:
     triggers = [agent.spec.trigger for agent in system.agents]
     consensus = [each for each in triggers if isinstance(each, ConsensusTrigger)]
-    proof = scenario.spec.certificate.proof if scenario.spec.certificate else None
-    level: Level = "timing only"
     if not triggers:
-        level, basis = "none", "there is no agent"
-    elif stale := [plant.name for plant in system.plants.values() if plant.staleness]:
-        basis = f"the outputs of plant '{stale[0]}' can be stale, which counts as added delay"
-    elif len(consensus) == len(triggers):
-        if len({(each.a, each.delta, each.alpha) for each in consensus}) > 1:
-            basis = "the consensus proof needs the same a, delta and alpha for every agent"
-        elif obstacle:
-            basis = f"the consensus proof does not apply: {obstacle}"
-        else:
-            level, basis = "proved", "integrators under the consensus law on a connected graph"
-    elif proof is None:
-        basis = "nothing shows that γ, μ and L fit these plants and control laws"
-    elif proof.fingerprint != fingerprint(scenario, proof.scope):
-        basis = "the scenario has changed since its design was synthesised"
-    elif proof.scope == "local":
-        basis = "the synthesised design is proved for the linearised plants, so only locally"
-    else:
-        level, basis = "proved", "a design synthesised for these linear plants and control laws"
-    return Claim(level, basis, breaches, is_consensus=bool(triggers) and not obstacle)
+        return "none", "there is no agent"
+    if len(consensus) < len(triggers):
+        return _level_of_synthesis(system)
+    if len({(each.a, each.delta, each.alpha) for each in consensus}) > 1:
+        return (
+            "timing only",
+            "the consensus proof needs the same a, delta and alpha for every agent",
+        )
+    if obstacle:
+        return "timing only", f"the consensus proof does not apply: {obstacle}"
+    return "proved", "integrators under the consensus law on a connected graph"
+
+
+def _level_of_synthesis(system: System) -> tuple[Level, str]:
+    scenario = system.scenario
+    proof = scenario.spec.certificate.proof if scenario.spec.certificate else None
+    if proof is None:
+        return "timing only", "cosim has not checked that γ, μ and L fit these plants and laws"
+    if proof.fingerprint != fingerprint(scenario, proof.scope):
+        return "timing only", "the scenario has changed since its design was synthesised"
+    if proof.scope == "local":
+        return (
+            "timing only",
+            "the synthesised design holds for the linearised plants, so only locally",
+        )
+    for plant in system.plants.values():
+        if plant.staleness > _HARMLESS_STALENESS:
+            return "timing only", f"the outputs of plant '{plant.name}' can be stale"
+    basis = "a design synthesised for these linear plants and control laws"
+    if any(
+        not (each.model or "").endswith(".mo") and each.model not in shipped_models()
+        for each in scenario.spec.plants.values()
+    ):
+        basis += "; an FMU's linearity was probed, not shown"
+    return "proved", basis
 
 
 def _breaches(system: System, agent: AgentSetup) -> Iterator[Breach]:
@@ -108,6 +128,8 @@ def _not_the_consensus_case(system: System) -> str:
             verdicts[guid] = _is_shipped_integrator(system, agent)
         if not (verdicts[guid] and scenario.spec.plants[agent.spec.plant].model):
             return f"the plant of {agent.name} is not the shipped Integrator"
+        if agent.plant.staleness:
+            return f"the output of {agent.name} can be stale"
         if not _has_consensus_law(agent, len(scenario.incoming[agent.name])):
             return f"the control law of {agent.name} is not u = -sum(own.y - other.y)"
     return ""

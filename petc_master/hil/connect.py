@@ -31,11 +31,12 @@ def fmu_keys(spec: FmuSpec) -> list[str]:
 def _open_rig(name: str, spec: PlantSpec, rig: RigSpec, realtime: RealtimeSpec | None) -> Plant:
     keys = fmu_keys(spec)
     if rig.stand_in is None:
-        _refuse(keys, "rig")
+        # They may stay, so that a plant moves to a rig and back by one line; a note says so.
+        _refuse([key for key in keys if key != "parameters"], "rig")
     with located(key="rig"):
         plant = RigPlant(name, rig, _speed(realtime))
     if keys:
-        plant.notes.append(f"only a rehearsal uses its {', '.join(keys)}")
+        plant.notes.append(f"a rig does not take {', '.join(keys)}; only a rehearsal uses that")
     return plant
 
 

@@ -48,7 +48,8 @@ def pack_files(
         index = {written: members[path] for written, (path, _) in kept.items()}
         archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index))
         for member, file in {members[file]: file for file in files}.items():
-            archive.writestr(zipfile.ZipInfo(member), file.read_bytes(), zipfile.ZIP_DEFLATED, 1)
+            method = zipfile.ZIP_STORED if zipfile.is_zipfile(file) else zipfile.ZIP_DEFLATED
+            archive.writestr(zipfile.ZipInfo(member), file.read_bytes(), method, 1)
     return buffer.getvalue(), too_large
 
 

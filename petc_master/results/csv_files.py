@@ -7,7 +7,7 @@ import numpy as np
 
 from petc_master.errors import suggest
 from petc_master.results.manifest import NAME_COLUMNS, Manifest
-from petc_master.results.store import Columns, Store, Summary, Tables, column_type, row_count
+from petc_master.results.store import Columns, Store, Tables, column_type, row_count
 from petc_master.scenario.tables import as_cell, read_table
 
 _ROWS_AT_ONCE = 8192
@@ -33,9 +33,6 @@ class CsvStore(Store):
                 with path.open("r+b") as file:
                     file.truncate(size)
             raise
-
-    def close(self, summary: Summary) -> None:
-        return
 
     def _lines(self, table: str, columns: Columns, rows: slice) -> bytes:
         cells: list[Iterable[str]] = []

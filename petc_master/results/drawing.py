@@ -131,14 +131,15 @@ def time_panels(figure: "Figure", count: int) -> list["Axes"]:
 
 
 def log_scale(panel: "Axes", which: str) -> None:
-    """Over a few decades it has plain numbers at 1, 2 and 5, so that values can be read off."""
+    """Over a few decades it has plain numbers within each, so that values can be read off."""
     from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
     panel.set(**{f"{which}scale": "log"})
     axis = panel.xaxis if which == "x" else panel.yaxis
     low, high = axis.get_view_interval()
     if high < 1000 * low:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=12))
+        steps = (1, 2, 5) if high < 30 * low else (1, 3)
+        axis.set_major_locator(LogLocator(subs=steps, numticks=12))
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.set_minor_formatter(NullFormatter())
 

@@ -3,11 +3,11 @@
 import itertools
 import json
 from collections.abc import Sequence
-from contextlib import ExitStack
 from pathlib import Path
 
 from petc_master.errors import InputError, suggest
 from petc_master.results.csv_files import CsvStore
+from petc_master.results.hdf5_file import Hdf5Store
 from petc_master.results.manifest import NAME_COLUMNS, Manifest
 from petc_master.results.store import Store, Summary, Tables
 
@@ -46,7 +46,8 @@ class FolderStore(Store):
     ) -> None:
         check_destination(folder, formats, force=force)
         self._folder = folder
-        self._stores: list[Store] = []
+        self._csv: CsvStore | None = None
+        self._hdf5: Hdf5Store | None = None
         try:
             self._open(formats, manifest, inputs, force)
         except OSError as error:
@@ -57,13 +58,15 @@ class FolderStore(Store):
             ) from None
 
     def append(self, tables: Tables) -> None:
-        for store in self._stores:
+        # In this order, a full disk leaves both formats with the same rows.
+        if self._hdf5:
+            self._hdf5.make_room(tables)
+        for store in filter(None, (self._csv, self._hdf5)):
             store.append(tables)
 
     def close(self, summary: Summary) -> None:
-        with ExitStack() as stack:
-            for store in self._stores:
-                stack.callback(store.close, summary)
+        if self._hdf5:
+            self._hdf5.close(summary)
         # Written over the room that was set aside, so that it works on a full disk too.
         with (self._folder / _NEXT_SUMMARY).open("r+b") as file:
             file.write(_as_json(summary))
@@ -83,11 +86,9 @@ class FolderStore(Store):
         spare = 2**15 + len(manifest.agents) * (512 + 64 * len(manifest.units["samples"]))
         (folder / _NEXT_SUMMARY).write_bytes(b" " * spare)
         if "hdf5" in formats:
-            from petc_master.results.hdf5_file import Hdf5Store
-
-            self._stores.append(Hdf5Store(folder / HDF5, manifest, inputs, _UNFINISHED, spare))
+            self._hdf5 = Hdf5Store(folder / HDF5, manifest, inputs, _UNFINISHED, spare)
         if "csv" in formats:
-            self._stores.append(CsvStore(folder, manifest))
+            self._csv = CsvStore(folder, manifest)
 
 
 def _as_json(summary: Summary) -> bytes:

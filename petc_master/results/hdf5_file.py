@@ -59,10 +59,12 @@ class Hdf5Store(Store):
                 self._datasets[table][column] = dataset.id
         self._write_summary(summary)
 
-    def append(self, tables: Tables) -> None:
-        # HDF5 does not survive a full disk, so make sure of the room before it writes.
+    def make_room(self, tables: Tables) -> None:
+        """Call it before `append`: HDF5 does not survive a full disk."""
         needed = sum(8 * len(c) * (row_count(c) + _CHUNK_ROWS[t]) for t, c in tables.items())
         _reserve(self._path, self._file.id.get_filesize(), needed + self._spare)
+
+    def append(self, tables: Tables) -> None:
         for table, columns in tables.items():
             start, count = self._rows[table], row_count(columns)
             self._rows[table] += count

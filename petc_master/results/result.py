@@ -13,6 +13,7 @@ from petc_master.results.bundle import unpack_files
 from petc_master.results.csv_files import read_csv
 from petc_master.results.dissipation import dissipation, why_no_storage
 from petc_master.results.folder import FORMATS, HDF5, INPUTS, MANIFEST, SUMMARY, FolderStore
+from petc_master.results.hdf5_file import read_description, read_hdf5, read_inputs
 from petc_master.results.history import History
 from petc_master.results.manifest import NAME_COLUMNS, Manifest, damaged, parse_manifest
 from petc_master.results.overview import Overview, save_overview
@@ -195,8 +196,6 @@ def read_records(path: Path) -> list[Record]:
 
 
 def _hdf5_record(path: Path) -> Record:
-    from petc_master.results.hdf5_file import read_description, read_hdf5, read_inputs
-
     manifest, summary = read_description(path)
     read = partial(
         read_hdf5, path, manifest, complete=_checked(summary, path)["status"] == "complete"

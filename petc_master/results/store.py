@@ -18,7 +18,9 @@ class Store(Protocol):
         """Keep these rows. After an OSError, what was kept before is still whole."""
         ...
 
-    def close(self, summary: Summary) -> None: ...
+    def close(self, summary: Summary) -> None:
+        """Mark how the run ended."""
+        return
 
 
 def column_type(table: str, column: str) -> type[np.number[Any]]:
@@ -42,9 +44,6 @@ class MemoryStore(Store):
         for table, columns in tables.items():
             for column, values in columns.items():
                 self._parts[table][column].append(values.copy())
-
-    def close(self, summary: Summary) -> None:
-        return
 
     def table(self, table: str) -> Columns:
         for parts in self._parts[table].values():

@@ -109,6 +109,10 @@ def names(node: Node) -> Iterator[tuple[Name, int]]:
             yield from ((name, sums + 1) for name, sums in names(body))
 
 
+def has_sum(node: Node) -> bool:
+    return isinstance(node, Sum) or (isinstance(node, Apply) and any(map(has_sum, node.arguments)))
+
+
 def names_in(node: Node, scope: str) -> list[str]:
     return list(dict.fromkeys(name.name for name, _ in names(node) if name.scope == scope))
 

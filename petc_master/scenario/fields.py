@@ -1,5 +1,6 @@
 """Field types that hold names, expressions and references to Python code."""
 
+import unicodedata
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -7,21 +8,23 @@ from pydantic import AfterValidator, BeforeValidator, PlainSerializer
 from pydantic.json_schema import SkipJsonSchema
 
 from petc_master.errors import InputError, suggest
-from petc_master.scenario.expressions import WEIGHT, names, parse
+from petc_master.scenario.expressions import WEIGHT, has_sum, names, parse
 
 MAX_NAME_LENGTH = 200
 
 
-def _check_label(name: str) -> str:
+def check_label(name: str) -> str:
     if not (0 < len(name) <= MAX_NAME_LENGTH and name.isprintable() and name == name.strip()):
         raise ValueError(
             f"{name[:40]!r} cannot be a name\n"
             f"Use 1 to {MAX_NAME_LENGTH} printable characters, with no space at either end."
         )
+    if not unicodedata.is_normalized("NFC", name):
+        raise ValueError(f"{name!a} has an accent apart from its letter\nType the name again.")
     return name
 
 
-Label = Annotated[str, AfterValidator(_check_label)]
+Label = Annotated[str, AfterValidator(check_label)]
 
 
 def _number_as_text(value: Any) -> Any:
@@ -40,6 +43,8 @@ def _reading(*allowed: str) -> Callable[[str], str]:
             node = parse(text)
         except InputError as error:
             raise ValueError(str(error)) from None
+        if "other." not in allowed and has_sum(node):
+            raise ValueError("sum(...) has no agents to run over here\nWrite the terms out.")
         for name, sums in names(node):
             wanted = f"{name.scope}." if name.scope else name.name
             if wanted not in allowed and not (name.scope and "AGENT." in allowed):

@@ -2,8 +2,10 @@
 
 import tomllib
 from collections.abc import Mapping
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+
+import numpy as np
 
 from petc_master.errors import InputError, located, suggest
 from petc_master.locations import shipped_scenarios
@@ -12,12 +14,10 @@ from petc_master.scenario.files import Files
 from petc_master.scenario.merging import Origins, Table, spell_out
 from petc_master.scenario.messages import validated
 from petc_master.scenario.model import Scenario
-from petc_master.scenario.overrides import with_overrides
+from petc_master.scenario.overrides import MAX_NESTING, with_overrides
 from petc_master.scenario.schema import FORMAT_VERSION, ScenarioSpec
 from petc_master.scenario.topology import links_of, without_topology
 from petc_master.text import read_text
-
-MAX_NESTING = 20
 
 
 def find_scenario(source: str | Path) -> Path:
@@ -63,7 +63,7 @@ def from_document(
 ) -> Scenario:
     """This reads no file but an edge list, and runs none of the user's code."""
     with located(file):
-        document = with_overrides(document, overrides or {})
+        document = with_overrides(_plain(document), _plain(overrides or {}))
         _check_outline(document)
         spelt_out, origins = spell_out(document)
         spec = _validate(spelt_out, origins)
@@ -88,12 +88,19 @@ def _check_outline(document: Table) -> None:
     for key in document:
         if key not in known:
             raise InputError("unknown key", suggest(str(key), known), key=str(key))
-    level: list[Any] = [document]
-    for _ in range(MAX_NESTING):
-        tables = (each.values() if isinstance(each, dict) else each for each in level)
-        level = [value for values in tables for value in values if isinstance(value, dict | list)]
-    if level:
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """As TOML would give it: from Python may also come paths, tuples and numpy's types."""
+    if depth > MAX_NESTING:
         raise _too_deep()
+    if isinstance(value, Mapping):
+        return {key: _plain(each, depth + 1) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each, depth + 1) for each in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return str(value) if isinstance(value, PurePath) else value
 
 
 def _too_deep(file: Path | str = "") -> InputError:

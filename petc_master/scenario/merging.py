@@ -10,7 +10,7 @@ from petc_master.scenario.agent import AgentSpec
 from petc_master.scenario.base import Count, Number, Spec
 from petc_master.scenario.evaluation import evaluate
 from petc_master.scenario.expressions import parse
-from petc_master.scenario.fields import MAX_NAME_LENGTH, IndexExpression
+from petc_master.scenario.fields import IndexExpression, check_label
 from petc_master.scenario.messages import validated
 from petc_master.scenario.plant import PlantSpec
 from petc_master.streams import stream
@@ -190,18 +190,12 @@ def _check_keys(table: Table, known: tuple[str, ...], key: str) -> None:
 
 
 def _check_name(name: Any, key: str) -> None:
-    if not (
-        isinstance(name, str)
-        and 0 < len(name) <= MAX_NAME_LENGTH
-        and name.isprintable()
-        and name == name.strip()
-        and "." not in name
-    ):
-        raise InputError(
-            f"{str(name)[:40]!r} cannot be a name",
-            f"Use 1 to {MAX_NAME_LENGTH} printable characters, no dot, and no space at either end.",
-            key=key,
-        )
+    if not isinstance(name, str) or "." in name:
+        raise InputError(f"{name!r} cannot be a name", "Use text with no dot.", key=key)
+    try:
+        check_label(name)
+    except ValueError as error:
+        raise InputError(*str(error).split("\n"), key=key) from None
 
 
 def _depth_found(table: Any, key: str) -> int:

@@ -6,6 +6,8 @@ from typing import Any
 
 from petc_master.errors import InputError, suggest
 
+MAX_NESTING = 20
+
 
 def parse_assignment(text: str) -> tuple[str, Any]:
     """KEY=VALUE, with the value in TOML; what is not TOML is plain text."""
@@ -31,6 +33,10 @@ def with_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> di
     """A changed copy. `*` in a key stands for every entry there, and None removes the key."""
     for key, value in overrides.items():
         parts = _split(key)
+        if len(parts) > MAX_NESTING:
+            raise InputError(
+                "is too deeply nested", f"The limit is {MAX_NESTING} levels.", key=key[:60]
+            )
         if len(parts) > 2 and parts[0] in ("agents", "plants") and parts[1] != "*":
             _check_declared(document.get(parts[0]), parts[1], key)
         document = _assign(document, parts, value, key)

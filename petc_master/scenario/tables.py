@@ -4,6 +4,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -89,7 +90,8 @@ def read_table(path: Path, columns: Sequence[str], *, cut_short: bool = False) -
 
     With `cut_short`, a last line that has no line end is taken as half written, and left out.
     """
-    text = read_text(path, MAX_BYTES)
+    # Some programs save é as e and an accent; names in a scenario never have that form.
+    text = unicodedata.normalize("NFC", read_text(path, MAX_BYTES))
     if cut_short:
         text = text[: text.rfind("\n") + 1]
     delimiter, header_line, header = _find_header(path, text, columns)

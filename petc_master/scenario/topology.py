@@ -79,6 +79,13 @@ def links_of(network: NetworkSpec, agents: Sequence[str]) -> tuple[Link, ...]:
             )
         changed.add(ends)
         links[ends] = replace(links[ends], **{k: v for k, v in own if v is not None})
+    for link in links.values():
+        if link.sender == link.receiver and link.weight != 1:
+            raise InputError(
+                f"the self link {link} has a weight, which no law can read",
+                "Remove it, and put the gain into the control law.",
+                key="network",
+            )
     return tuple(sorted(links.values(), key=lambda link: (link.receiver, link.sender)))
 
 
@@ -122,6 +129,8 @@ def _random_edges(count: int, degree: float, seed: int) -> list[tuple[int, int]]
 
 def _read_pairs(topology: EdgeList, agents: Sequence[str], files: Files) -> list[Pair]:
     table = read_table(files.find(topology.file), ("sender", "receiver"))
+    if not table.rows:
+        raise InputError("has no row", "Add a row for each link.", file=table.path)
     _check_size(len(table.rows) * (1 if topology.directed else 2))
     if len(list(filter(None, table.header))) > 2 and not table.has("weight"):
         raise InputError(

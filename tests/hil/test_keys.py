@@ -52,7 +52,7 @@ def test_bad_tables_are_refused(keys, message):
         ({"rig": RIG, "speed": None}, "--realtime"),
         ({"dcp": {"description": "a", "mode": "free-running"}, "speed": None}, "--realtime"),
         ({"dcp": {"stand_in": "Integrator"}}, "--rehearse"),
-        ({"rig": RIG, "parameters": {"x0": 1}}, "parameters: has no effect beside 'rig'"),
+        ({"rig": RIG, "max_step": 0.1}, "max_step: has no effect beside 'rig'"),
         ({"dcp": "a", "timeout": 3}, "Write it inside 'dcp'"),
         ({"rig": RIG | {"limits": {"U": [0, 1]}}}, "rig.limits.U: .*\nDid you mean 'u'"),
         ({"rig": RIG | {"safe": {"y": 0}}}, "rig.safe.y: 'y' is not an input"),
@@ -67,6 +67,14 @@ def test_bad_tables_are_refused(keys, message):
 def test_what_cannot_work_is_refused_before_a_socket_is_opened(keys, message):
     with pytest.raises(InputError, match=message):
         hardware(**keys)
+
+
+def test_parameters_may_stay_beside_a_rig_with_a_note():
+    with (
+        bound_socket() as rig,
+        hardware(rig=RIG | {"udp": address_of(rig)}, parameters={"x0": 1}) as plant,
+    ):
+        assert "a rig does not take parameters" in plant.report().notes[0]
 
 
 def test_a_port_in_use_and_a_missing_device_are_named(tmp_path):

@@ -31,8 +31,9 @@ def test_the_consensus_law_is_proved_however_it_is_spelt(law):
         ({"network.edges": [], "network.arcs": [["a", "b"]]}, "one way"),
         ({"network.arcs": [["a", "a"]]}, "self link"),
         ({"agents.a.model": "Reactor"}, "not the shipped Integrator"),
+        ({"agents.a.min_step": 0.002}, "can be stale"),
         ({"agents.a.trigger.a": 0.2}, "the same a"),
-        ({"defaults.trigger": {"kind": "dynamic", "gamma": 3, "mu": 1}}, "nothing shows"),
+        ({"defaults.trigger": {"kind": "dynamic", "gamma": 3, "mu": 1}}, "has not checked"),
     ],
 )
 def test_timing_only(overrides, cause):

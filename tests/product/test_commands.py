@@ -34,6 +34,15 @@ def test_a_warm_run_imports_only_what_it_needs(tmp_path):
     assert modules & HEAVY == {"numpy", "fmpy", "h5py", "pydantic"}
 
 
+def test_a_terminal_with_a_legacy_code_page():
+    command = [sys.executable, "-m", "petc_master", "design", "consensus"]
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    assert (
+        b"0.120121"
+        in subprocess.run(command, env=environment, capture_output=True, check=True).stdout
+    )
+
+
 def test_version():
     assert cosim("--version").stdout == f"cosim, version {version('petc-master')}\n"
 

@@ -10,7 +10,7 @@ import time
 import pytest
 
 from petc_master import read_result
-from tests.support import ENGINES, cosim
+from tests.support import ENGINES, cosim, run
 
 
 def start(folder, *arguments, **options):
@@ -58,6 +58,21 @@ def test_a_signal_ends_the_run_in_order(tmp_path, number, reason, arguments):
     assert not list((tmp_path / "scratch").iterdir())
 
 
+def test_a_second_ctrl_c_does_not_wait_for_a_stuck_law(tmp_path):
+    def law(agent):
+        if agent.time > 1:
+            signal.raise_signal(signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)
+            time.sleep(600)
+        return 0
+
+    with pytest.raises(KeyboardInterrupt):
+        run("consensus", {"agents.a1.control.u": law}, output=tmp_path, plot=False)
+    result = read_result(tmp_path)
+    assert result.status == "interrupted"
+    assert len(result.samples) == result.summary["samples"] > 0
+
+
 def test_what_was_flushed_survives_a_kill(tmp_path):
     process = start(tmp_path, "--engine", "python")
     end_once_running(process, tmp_path, signal.SIGKILL)
@@ -79,12 +94,12 @@ def test_a_crash_leaves_the_hdf5_file_readable(tmp_path):
     assert 0 < result.samples.time.max() < 3.01
 
 
-@pytest.mark.parametrize("kind", ["csv", "hdf5"])
-def test_a_disk_that_takes_no_more(tmp_path, kind):
+@pytest.mark.parametrize("formats", [["--format", "csv"], ["--format", "hdf5"], []])
+def test_a_disk_that_takes_no_more(tmp_path, formats):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (4_000_000, 4_000_000))
 
-    process = start(tmp_path, "--format", kind, "--engine", "python", preexec_fn=limit)
+    process = start(tmp_path, *formats, "--engine", "python", preexec_fn=limit)
     errors = process.communicate(timeout=120)[1]
     assert (
         process.returncode == 1 and "could not be written" in errors and "Traceback" not in errors

@@ -2,6 +2,7 @@
 
 import copy
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -60,6 +61,9 @@ CASES = {
     "agents.a1.count=1000000000": "100000 agents",
     "agents.a1.plant=nowhere": "agents.a1.parameters|shared plant",
     "certificate.V=a1.y**2": "certificate|[coupling]",
+    "certificate.V=sum(a1.y**2)": "certificate.V|no agents to run over",
+    "defaults.references.r=sum(t)": "defaults.references.r|no agents to run over",
+    "network.arcs=[['a1','a1',2]]": "network|self link|weight",
     "performance.z=a77.y": "performance.z|Did you mean 'a7'",
     "coupling.connections=[['a1.y','a2.u']]": "coupling|'step' and 'tolerance'",
 }
@@ -118,6 +122,17 @@ def test_defaults_merge_key_by_key_unless_the_kind_differs():
     assert [agents[name]["clock"]["min"] for name in ("c1", "c2")] == [0.001, 0.004]
     assert 5 < plants["c1"]["parameters"]["x0"] != plants["c2"]["parameters"]["x0"] < 6
     assert load(resolved).to_dict() == resolved
+
+
+def test_values_from_python_need_no_conversion(tmp_path):
+    overrides = {
+        "seed": np.int64(3),
+        "stop_time": np.float32(2),
+        "defaults.model": tmp_path / "M.mo",
+    }
+    resolved = load(pair(), overrides | {"network.outages": np.array([[1, 2]])}).to_dict()
+    assert (resolved["seed"], resolved["stop_time"]) == (3, 2)
+    assert resolved["plants"]["a"]["model"] == str(tmp_path / "M.mo")
 
 
 def _places(value, path=()):

@@ -17,6 +17,7 @@ FORMS = {
     "utf-16 with no mark": CLEAN.encode("utf-16-le"),
     "utf-16 big-endian": codecs.BOM_UTF16_BE + CLEAN.encode("utf-16-be"),
     "code page": CLEAN.encode("cp1252"),
+    "accents apart": CLEAN.replace("é", "e\u0301"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "semicolons": CLEAN.replace(",", ";"),
