@@ -56,18 +56,17 @@ class CompiledEngine(Engine):
     def run(self, events: Events) -> Batch:
         sheet, state = self._sheet(events.times, events.agents), self._state
         state["row"] = 0
-        parts, is_done = [], False
-        while not (is_done or state["fault"]):
+        parts, is_done, failure = [], False, None
+        while not (is_done or failure):
             is_done = _loaded[0](self._machine, sheet, events.until, False)
             parts.append(self._serve())
+            failure = self._failure()
         departures, deliveries, grid_times, grid_values = map(
             np.concatenate, zip(*parts, strict=True)
         )
         done = state["row"]
         rows = sheet.sent[:done], sheet.eta[:done], sheet.values[:, :done]
-        return Batch(
-            *rows, departures, deliveries, grid_times, grid_values, failure=self._failure()
-        )
+        return Batch(*rows, departures, deliveries, grid_times, grid_values, failure=failure)
 
     def finish(self) -> list[list[float]]:
         machine = self._machine
@@ -75,6 +74,8 @@ class CompiledEngine(Engine):
         _loaded[0](machine, self._sheet(_NO_EVENTS, _NO_EVENTS), self._system.stop, True)
         if failure := self._failure():
             raise failure
+        for native, time in zip(self._natives, machine.plants["time"].tolist(), strict=True):
+            native.account(time, 0)
         spans = zip(machine.readings["first_value"], machine.agents["output_count"], strict=False)
         return [machine.memory[first : first + count].tolist() for first, count in spans]
 

@@ -40,7 +40,9 @@ def advance(m: Machine, index: int, now: int) -> bool:
             if m.answers[1] != 0:
                 return fail(m, Fault.ENDED, index, status, plant.time)
         if status == _WARNING:
-            plant.warnings += 1
+            # Python looks at the outputs now, to tell later whether they froze.
+            m.state[0]["needs_service"] |= not plant.has_warned
+            plant.warnings, plant.has_warned = plant.warnings + 1, True
         elif status:
             return fail(m, Fault.STEP, index, status, plant.time)
         plant.time = end

@@ -62,7 +62,7 @@ PLANT = _struct(
     int64="instance do_step get set time min_step max_step inner_step",
     int32="first_reference first_input input_count warnings",
     int8="version",
-    bool="is_limited refreshes is_dirty",
+    bool="is_limited refreshes is_dirty has_warned",
 )
 # Some variables of one plant, and where in `memory` their values go.
 READING = _struct(int32="plant first_reference first_value count")
