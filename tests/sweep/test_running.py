@@ -1,12 +1,15 @@
 import json
 import signal
 import tempfile
+from dataclasses import replace
 
+import numpy as np
 import psutil
 import pytest
 
 from petc_master import load, simulate
 from petc_master.studies.sweep import crew
+from petc_master.studies.sweep.picture import sweep_figure
 from petc_master.studies.sweep.plan import plan_sweep
 from tests.sweep.support import (
     MOOD,
@@ -139,10 +142,40 @@ def test_a_folder_is_resumed_by_its_own_sweep_alone(tmp_path, monkeypatch):
     assert len(rows_of(out)) == 2
 
 
+def test_what_a_worker_cannot_set_up_has_failed_and_is_not_refused(tmp_path):
+    path = write_moody(tmp_path)
+    (tmp_path / "moody.py").write_text("import not_on_this_machine")
+    result = sweep(path, "-o", tmp_path)
+    (row,) = rows_of(tmp_path)
+    assert (result.exit_code, row["status"]) == (1, "failed")
+    assert "not_on_this_machine" in row["reason"]
+
+
+def test_the_shipped_comparison_gives_every_trigger_the_same_clocks(tmp_path):
+    result = sweep("baselines", "--seeds", 1, "--set", "stop_time=0.5", "-j", 1, "-o", tmp_path)
+    rows = rows_of(tmp_path)
+    assert result.exit_code == 0
+    assert len({row["case"] for row in rows}) == 6
+    samples = simulate(load("baselines", {"stop_time": 0.5})).summary["samples"]
+    assert {(int(row["samples"]), row["error_of"]) for row in rows} == {(samples, "disagreement")}
+    assert all((row["guarantee_level"] == "proved") == (row["case"] == "dynamic") for row in rows)
+
+
+def test_the_picture_has_medians_and_leaves_out_a_point_that_lacks_a_seed(tmp_path):
+    grid = {"defaults.trigger.decay": [0, 1], "stop_time": [1, 2]}
+    plan = plan_sweep(write_scenario(tmp_path), {"sweep.seeds": 3}, grid)
+    outcomes = {run: {"status": "complete", "packets": 100 + run**2} for run in plan.runs}
+    figure = sweep_figure(plan, outcomes | {11: {"status": "failed"}})
+    first, second = (line.get_xydata() for line in figure.axes[0].lines)
+    np.testing.assert_array_equal([first, second], [[[1, 101], [2, 116]], [[1, 149], [2, np.nan]]])
+    assert [text.get_text() for text in figure.legends[0].texts] == ["decay=0", "decay=1"]
+    assert "1 not complete" in figure.get_suptitle()
+
+
 def test_a_process_is_replaced_before_it_has_loaded_too_much(tmp_path):
     plan = plan_sweep(write_scenario(tmp_path), {}, {})
     job = plan.job(0)
-    heavy = type(job)(job.overrides, job.bundle, loads=crew.MOST_LOADS // 2)
+    heavy = replace(job, loads=crew.MOST_LOADS // 2)
     before, hands, seen = set(psutil.Process().children()), crew.Crew(plan.study), []
     try:
         for _ in range(3):

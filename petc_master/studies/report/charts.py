@@ -66,7 +66,7 @@ def grid(history: History) -> Chart | None:
     ]
     if not columns:
         return None
-    table, shown = history.table("grid"), columns[:MOST_NAMED]
+    table, shown = history.table("grid"), sorted(columns[:MOST_NAMED])
     kinds = list(dict.fromkeys(units[column] for column in shown))
     figure, panels = _canvas(history, len(kinds))
     lines = []
@@ -122,19 +122,20 @@ def delays(history: History) -> Chart:
     if not packets["sent"].size:
         return None, "No packet was recorded."
     senders, sent, totals = packets["sender"], packets["sent"], _total_delays(history)
-    limits = [facts.design["tau_mad"] for facts in history.manifest.agents.values()]
-    figure, panels = _canvas(history, 2 if len(set(limits)) > 1 else 1)
+    designs = [facts.design for facts in history.manifest.agents.values()]
+    own_limits = np.array([design["tau_mad"] or np.nan for design in designs])[senders]
+    limits = np.unique(own_limits[own_limits > 0])
+    figure, panels = _canvas(history, 2 if limits.size > 1 else 1)
     painter = AgentPainter(history.manifest)
     painter.dots(panels[0], senders, sent, totals * 1e3)
-    painter.limits(panels[0], "τ_MAD", (limit and limit * 1e3 for limit in limits))
+    painter.limits(panels[0], "τ_MAD", limits * 1e3)
     panels[0].set_ylabel("total delay [ms]")
     caption = "From a packet's measurement to the sample that uses it, in its sender's colour."
     if len(panels) > 1:
-        own_limits = np.array([limit or np.nan for limit in limits])[senders]
         painter.dots(panels[1], senders, sent, totals / own_limits)
         painter.limits(panels[1], "τ_MAD", [1])
         panels[1].set_ylabel("total delay / τ_MAD")
-    if any(limits):
+    if limits.size:
         caption += " None may exceed its sender's τ_MAD."
     for panel in panels:
         panel.set_ylim(0, 1.12 * panel.dataLim.y1 if panel.dataLim.y1 > 0 else 1)

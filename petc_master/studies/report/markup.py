@@ -26,8 +26,9 @@ table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nu
 th, td { text-align: left; vertical-align: top; padding: 3px 14px 3px 6px; max-width: 48em }
 thead th { border-bottom: 1px solid #aab2bd }
 tbody tr:nth-child(even) { background: #f4f6f8 }
-p.pass, p.FAIL { padding: 8px 12px; border-radius: 4px; font-weight: 600 }
+p[class] { padding: 8px 12px; border-radius: 4px; font-weight: 600 }
 p.pass { color: #14602e; background: #e6f4ea }
+p.unproved { color: #6b4a00; background: #fdf3d7 }
 p.FAIL, tbody tr.FAIL { color: #9c1414; background: #fde8e8 }
 tr.pass td:nth-child(2) { color: #14602e; font-weight: 600 }
 tr.skip { color: #667080 }

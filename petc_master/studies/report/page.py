@@ -67,7 +67,8 @@ def _verdict(record: Record, findings: dict[str, Finding]) -> Element:
     level = f"Guarantee: {summary['guarantee']['level']}."
     if failed := [name for name, each in findings.items() if each.outcome == "FAIL"]:
         return tag("p", f"Checks that fail: {'; '.join(failed)}. {level}", class_="FAIL")
-    return tag("p", f"All checks that apply pass. {level}", class_="pass")
+    tone = "pass" if summary["guarantee"]["level"] == "proved" else "unproved"
+    return tag("p", f"All checks that apply pass. {level}", class_=tone)
 
 
 def _performance(history: History) -> Iterator[tuple[str, str]]:

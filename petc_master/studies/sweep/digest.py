@@ -75,6 +75,8 @@ def status_lines(outcomes: Mapping[int, Outcome]) -> Iterator[tuple[str, str]]:
     levels = Counter(filter(None, (outcome.get("guarantee_level") for _, outcome in rows)))
     if levels:
         yield "Guarantee", ", ".join(f"{level} in {count:,}" for level, count in levels.items())
+    if len({outcome.get("error_of") for _, outcome in rows} - {None}) > 1:
+        yield "Errors", "are not all of one kind (see error_of); set z in [performance] to compare"
     notes = dict.fromkeys(filter(None, (outcome.get("notes") for _, outcome in rows)))
     for index, note in enumerate(list(notes)[:_MOST_TEXTS]):
         yield "" if index else "Notes", note

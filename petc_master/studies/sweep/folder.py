@@ -39,20 +39,21 @@ class SweepFolder:
         self.outcomes: dict[int, Outcome] = {}
         if force:
             (folder / TABLE).unlink(missing_ok=True)
+            (folder / PICTURE).unlink(missing_ok=True)
         else:
             _check_is_ours(folder, plan)
         if (folder / TABLE).exists():
             self.outcomes |= read_outcomes(folder / TABLE, plan)
-        (folder / PICTURE).unlink(missing_ok=True)
         self.write()
 
     def add(self, run: int, outcome: Outcome) -> None:
-        self.outcomes[run] = outcome
         try:
+            (self._folder / PICTURE).unlink(missing_ok=True)
             with (self._folder / TABLE).open("ab") as file:
                 file.write(row_line(self._plan, run, outcome))
         except OSError as error:
             raise writing_failed(error) from error
+        self.outcomes[run] = outcome
 
     def write(self) -> None:
         """The description, and the table in the order of its runs."""

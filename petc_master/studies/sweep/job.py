@@ -12,6 +12,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+from petc_master.engine.timing import plan_timing
 from petc_master.engine.user_code import describe_failure
 from petc_master.errors import InputError, RunError, RunInterruptedError
 from petc_master.locations import cache_folder
@@ -78,7 +79,8 @@ class Worker:
         try:
             outcome = self._attempt(job)
         except InputError as error:
-            outcome = refused(error)
+            # Not the point's timing, so perhaps this machine: no compiler, or no licence.
+            outcome = refused(error) | {"status": "failed"}
         except RunError as error:
             outcome = _cut_short(error)
         except Exception as error:
@@ -103,6 +105,10 @@ class Worker:
                 self._files[job.bundle] = unpack_files(study.bundles[job.bundle], self._scratch)
             files = self._files[job.bundle]
             scenario = from_document(study.document, files, study.name, study.name, job.overrides)
+            try:
+                plan_timing(scenario).check()
+            except InputError as error:
+                return refused(error)
             record, failure = run(scenario, RunOptions(engine=study.engine, progress=progress))
         with _grace():
             return _verdict(record) | (_cut_short(failure) if failure else _figures(record))

@@ -24,7 +24,7 @@ def sweep_figure(plan: Plan, outcomes: Mapping[int, Outcome]) -> Figure:
     """Medians over the seeds, with bars from the least to the greatest."""
     found = figures(plan, outcomes)
     ticks: list[str] = []
-    if len(plan.grids) > 1 and "packets" in found:
+    if len(plan.grids) > 1 and any(each.get("packets") for each in outcomes.values()):
         x_label, places = "packets", np.median(found.pop("packets"), axis=1)
     else:
         x_label, places, ticks = _key_axis(plan)
@@ -40,7 +40,7 @@ def sweep_figure(plan: Plan, outcomes: Mapping[int, Outcome]) -> Figure:
     )
     handles: list[Any] = []
     for number, (name, values) in enumerate(found.items(), start=1):
-        panel = figure.add_subplot(rows, 2, number)
+        panel = figure.add_subplot(rows, 2, number, sharex=next(iter(figure.axes), None))
         handles = [
             _draw(panel, places[points], values[points], style, is_joined=not ticks)
             for style, points in enumerate(series.values())
@@ -53,8 +53,9 @@ def sweep_figure(plan: Plan, outcomes: Mapping[int, Outcome]) -> Figure:
             shown = range(0, len(ticks), 1 + (len(ticks) - 1) // _MOST_TICKS)
             names = [shortened(ticks[each]) for each in shown]
             panel.set_xticks(shown, names, parse_math=False, rotation=20, ha="right")
-        else:
-            _choose_scale(panel, "x", places)
+            panel.set_xlim(-0.5, len(ticks) - 0.5)
+    if found and not ticks:
+        _choose_scale(figure.axes[0], "x", places)
     if 1 < len(series) <= _MOST_NAMED:
         add_legend(figure, handles, list(series)[: len(handles)])
     return figure
@@ -99,5 +100,5 @@ def _draw(panel: Axes, places: Floats, values: Floats, style: int, *, is_joined:
 
 def _choose_scale(panel: Axes, which: str, values: Floats) -> None:
     known = values[np.isfinite(values)]
-    if known.size and known.max() > 5 * known.min() > 0:
+    if known.size and known.max() > 10 * known.min() > 0:
         log_scale(panel, which)

@@ -17,7 +17,7 @@ from petc_master.studies.sweep.plan import Plan
 _MOST_SUBMITTED = 2048
 _POLL_SECONDS = 0.1
 # These can be the machine's doing, so a resumed sweep tries them again, after all the others.
-_TRIED_AGAIN = ("crashed", "timeout")
+_TRIED_AGAIN = ("failed", "crashed", "timeout")
 _log = logging.getLogger(__name__)
 
 
