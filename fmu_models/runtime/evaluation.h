@@ -57,6 +57,12 @@ static inline void note_sides(Instance *m) {
     for (int k = 0; k < N_SWITCHES; k++) m->now.sides[k] = side(m, k);
 }
 
+/* How far a switch is from leaving its noted side; negative if it has. */
+static inline double clearance(const Instance *m, int k) {
+    const double value = m->now.v[SWITCHES + k], noted = m->now.sides[k];
+    return k < N_SIGNS ? (noted ? value : -value) : op_min(value - noted, noted + 1 - value);
+}
+
 /* The first switch that has left its noted side, or -1. */
 static inline int changed_switch(const Instance *m) {
     for (int k = 0; k < N_SWITCHES; k++)

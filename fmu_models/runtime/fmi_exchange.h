@@ -82,9 +82,8 @@ fmi2Status fmi2GetEventIndicators(fmi2Component c, fmi2Real out[], size_t n) {
     refresh(m, RATES_FRESH);
     if (m->now.phase == INITIALISING) compute_rates(m, m->now.v);
     for (int k = 0; k < N_SWITCHES; k++) {
-        const double value = m->now.v[SWITCHES + k], noted = m->now.sides[k];
-        const bool positive = k < N_SIGNS ? side(m, k) : side(m, k) == noted;
-        const double size = fabs(k < N_SIGNS ? value : op_min(value - noted, noted + 1 - value));
+        const bool positive = k < N_SIGNS ? side(m, k) : side(m, k) == m->now.sides[k];
+        const double size = fabs(clearance(m, k));
         /* Never zero, and large enough that the product of two does not underflow. */
         out[k] = (positive ? 1 : -1) * (isfinite(size) ? op_max(size, 1e-100) : 1);
     }

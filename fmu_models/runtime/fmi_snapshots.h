@@ -16,7 +16,8 @@ static unsigned long long checksum(const Saved *saved) {
 }
 
 static bool fits(const Instance *m, const Saved *saved) {
-    return memcmp(saved->guid, GUID, sizeof GUID) == 0 && saved->interface_type == m->interface_type;
+    return memcmp(saved->guid, GUID, sizeof GUID) == 0 &&
+           saved->interface_type == m->interface_type;
 }
 
 fmi2Status fmi2GetFMUstate(fmi2Component c, fmi2FMUstate *state) {

@@ -18,6 +18,7 @@
 #include "equations.h"
 
 #include "evaluation.h"
+#include "trial.h"
 #include "methods.h"
 #include "stepping.h"
 

@@ -69,6 +69,7 @@ typedef struct {
     double start[ROOM(N_STATES)];     /* the states at the start of the solver's step */
     double slopes[7][ROOM(N_STATES)]; /* [0] holds the rates there */
     double start_values[N_GUESSES > 0 ? N_VALUES : 1]; /* and all of `v`, for loops to start from */
+    double clearances[3][ROOM(N_SWITCHES)]; /* there, and at two points within the step */
     LoopWork loop;
     struct StiffWork *stiff_work;     /* allocated when the model first proves stiff */
     fmi2Type interface_type;

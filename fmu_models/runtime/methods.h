@@ -1,25 +1,6 @@
 /* One trial step, by an explicit and by a stiff method. Both start from `m->start` and
  * `m->slopes[0]`, and leave the new states and their rates in `v`. */
 
-typedef struct {
-    double error;     /* 1 is the tolerance; NaN if the equations gave no number */
-    double stiffness; /* the step times an estimate of the fastest rate, squared */
-    double switch_at; /* the part of the step within which a switch changed side */
-    int which_switch; /* or -1 */
-} Trial;
-
-/* The rates at the states in `v`, a `part` of the way through the step. */
-static inline void probe(Instance *m, Trial *trial, double t, double h, double part, double *out) {
-    m->now.v[TIME] = t + part * h;
-    evaluate_rates(m);
-    memcpy(out, m->now.v + RATES, sizeof(double) * N_STATES);
-    const int changed = changed_switch(m);
-    if (changed >= 0 && (trial->which_switch < 0 || part < trial->switch_at)) {
-        trial->which_switch = changed;
-        trial->switch_at = part;
-    }
-}
-
 static inline double relative_error(const Instance *m, int i, double error) {
     const double size = op_max(fabs(m->start[i]), fabs(m->now.v[STATES + i]));
     if (!isfinite(size) || !isfinite(m->now.v[RATES + i])) return NAN;
@@ -42,7 +23,7 @@ static inline Trial explicit_step(Instance *m, double t, double h) {
     static const double error_weights[6] = {
         0, -71. / 16695, 71. / 1920, -17253. / 339200, 22. / 525, -1. / 40,
     };
-    Trial trial = {.which_switch = -1};
+    Trial trial = NEW_TRIAL;
     double *x = m->now.v + STATES, moved = 0, turned = 0;
     double (*k)[ROOM(N_STATES)] = m->slopes;
 #pragma GCC unroll 6
@@ -67,36 +48,46 @@ static inline Trial explicit_step(Instance *m, double t, double h) {
     return trial;
 }
 
-enum { STIFF_ORDER = 6, MOST_STIFF_STATES = 2000, STIFF_N = N_STATES > MOST_STIFF_STATES ? 0 : N_STATES };
+enum {
+    STIFF_ORDER = 6,
+    STIFF_N = N_STATES > 2000 ? 0 : N_STATES, /* its matrices are dense */
+};
 
 typedef struct StiffWork {
     double jacobian[ROOM(STIFF_N * STIFF_N)], matrix[ROOM(STIFF_N * STIFF_N)];
+    double drift[ROOM(STIFF_N)]; /* the rates' change with time */
     double changes[STIFF_ORDER][ROOM(STIFF_N)];
     int pivots[ROOM(STIFF_N)];
 } StiffWork;
 
-/* Differences, not the exact derivative: that is infinite for sqrt(x) at 0, and the method
- * keeps its order with any matrix. Returns a bound on the fastest rate. */
-static double estimate_jacobian(Instance *m, double t) {
-    double *v = m->now.v, *jacobian = m->stiff_work->jacobian, fastest = 0;
-    v[TIME] = t;
-    memcpy(v + STATES, m->start, sizeof(double) * STIFF_N);
-    for (int j = 0; j < STIFF_N; j++) {
-        double shift = 1e-8 * (fabs(m->start[j]) + SMALL * NOMINALS[STATES + j]), column = 0;
-        for (int tries = 0; tries < 2; tries++, shift = -shift) {
-            v[STATES + j] = m->start[j] + shift;
-            evaluate_rates(m);
-            if (changed_switch(m) < 0) break;
-        }
-        const bool smooth = changed_switch(m) < 0;
-        for (int i = 0; i < STIFF_N; i++) {
-            const double slope = (v[RATES + i] - m->slopes[0][i]) / (v[STATES + j] - m->start[j]);
-            column += fabs(jacobian[i * STIFF_N + j] = smooth && isfinite(slope) ? slope : 0);
-        }
-        v[STATES + j] = m->start[j];
-        fastest = op_max(fastest, column);
+/* How the rates change with time or with one state, on the present side of every switch.
+ * Differences, not the exact derivative: that is infinite for sqrt(x) at 0, and the method keeps
+ * its order with any estimate. */
+static void estimate_slopes(Instance *m, int reference, double shift, double *out, int stride) {
+    double *v = m->now.v;
+    const double kept = v[reference];
+    bool smooth = false;
+    for (int tries = 0; tries < 2 && !smooth; tries++, shift = -shift) {
+        v[reference] = kept + shift;
+        evaluate_rates(m);
+        smooth = changed_switch(m) < 0;
     }
-    return fastest;
+    for (int i = 0; i < STIFF_N; i++) {
+        const double slope = (v[RATES + i] - m->slopes[0][i]) / (v[reference] - kept);
+        out[i * stride] = smooth && isfinite(slope) ? slope : 0;
+    }
+    v[reference] = kept;
+}
+
+static void estimate_jacobian(Instance *m, double t, double h) {
+    StiffWork *work = m->stiff_work;
+    m->now.v[TIME] = t;
+    memcpy(m->now.v + STATES, m->start, sizeof(double) * STIFF_N);
+    if (USES_TIME) estimate_slopes(m, TIME, 1e-6 * h + 1e3 * DBL_EPSILON * fabs(t), work->drift, 1);
+    for (int j = 0; j < STIFF_N; j++) {
+        const double shift = 1e-8 * (fabs(m->start[j]) + SMALL * NOMINALS[STATES + j]);
+        estimate_slopes(m, STATES + j, shift, work->jacobian + j, STIFF_N);
+    }
 }
 
 /* The change of the states over `count` linearly implicit Euler steps. */
@@ -109,31 +100,46 @@ static bool euler_steps(Instance *m, Trial *trial, double t, double h, int count
         change[i] = 0;
     }
     if (!factorise(STIFF_N, work->matrix, work->pivots)) return false;
-    for (int step = 1; step <= count; step++) {
+    for (int step = 0; step < count; step++) {
         for (int i = 0; i < STIFF_N; i++) m->now.v[STATES + i] = m->start[i] + change[i];
-        probe(m, trial, t, h, (double)step / count, slope);
+        if (step > 0) probe(m, trial, t, h, (double)step / count, slope);
+        else memcpy(slope, m->slopes[0], sizeof(double) * STIFF_N);
+        for (int i = 0; i < STIFF_N; i++) slope[i] += h / count * work->drift[i];
         substitute(STIFF_N, work->matrix, work->pivots, slope);
         for (int i = 0; i < STIFF_N; i++) change[i] += h / count * slope[i];
     }
     return true;
 }
 
+/* What rounding in time and in the states does to one state, magnified by the extrapolation.
+ * No shorter step makes this smaller, so it must not count as error. */
+static double rounding_noise(const Instance *m, int i, double t, double h) {
+    const double *row = m->stiff_work->jacobian + i * STIFF_N;
+    double sum = fabs(m->stiff_work->drift[i] * t);
+    for (int j = 0; j < STIFF_N; j++) sum += fabs(row[j] * m->start[j]);
+    return 100 * DBL_EPSILON * sum / (fabs(row[i]) + 1 / h);
+}
+
 /* Those steps for count = 1, 2, ..., extrapolated to a step of zero. */
 static NOINLINE Trial stiff_step(Instance *m, double t, double h) {
-    Trial trial = {.which_switch = -1};
+    Trial trial = NEW_TRIAL;
     double (*table)[ROOM(STIFF_N)] = m->stiff_work->changes;
-    const double fastest = estimate_jacobian(m, t);
-    trial.stiffness = h * fastest * h * fastest;
+    estimate_jacobian(m, t, h);
+    const double fastest = largest(STIFF_N * STIFF_N, m->stiff_work->jacobian);
+    trial.stiffness = 4 * h * fastest * h * fastest; /* modes are faster than single entries */
     for (int row = 0; row < STIFF_ORDER; row++) {
         if (!euler_steps(m, &trial, t, h, row + 1, table[row])) trial.error = NAN;
         for (int j = row - 1; j >= 0; j--)
             for (int i = 0; i < STIFF_N; i++)
-                table[j][i] = table[j + 1][i] + (table[j + 1][i] - table[j][i]) * (j + 1) / (row - j);
+                table[j][i] =
+                    table[j + 1][i] + (table[j + 1][i] - table[j][i]) * (j + 1) / (row - j);
     }
     for (int i = 0; i < STIFF_N; i++) m->now.v[STATES + i] = m->start[i] + table[0][i];
     probe(m, &trial, t, h, 1, m->slopes[1]);
-    /* The last two orders differ by far less than the true error when a mode is stiff. */
-    for (int i = 0; i < STIFF_N; i++)
-        trial.error = op_max(trial.error, relative_error(m, i, 10 * (table[0][i] - table[1][i])));
+    for (int i = 0; i < STIFF_N; i++) {
+        const double gap = fabs(table[0][i] - table[1][i]) - rounding_noise(m, i, t, h);
+        /* A margin: with a stiff mode the last two orders can agree better than they are. */
+        trial.error = op_max(trial.error, relative_error(m, i, 10 * op_max(gap, 0)));
+    }
     return trial;
 }

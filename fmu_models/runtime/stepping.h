@@ -10,6 +10,9 @@ enum {
 typedef struct {
     double finest, resolution;
     double distance; /* within which a switch lies ahead, or infinity */
+    int target;      /* that switch */
+    int halvings;
+    bool try_whole;  /* the next step goes the whole distance */
     double crossings_since;
     int crossings;
 } Approach;
@@ -19,6 +22,7 @@ static inline void begin_step(Instance *m) {
     memcpy(m->slopes[0], m->now.v + RATES, sizeof(double) * N_STATES);
     if (N_GUESSES > 0) memcpy(m->start_values, m->now.v, sizeof m->start_values);
     note_sides(m);
+    for (int k = 0; k < N_SWITCHES; k++) m->clearances[0][k] = clearance(m, k);
 }
 
 /* A trial that went astray may have left a loop on another of its solutions. */
@@ -51,10 +55,14 @@ static NOINLINE fmi2Status fail_stalled(Instance *m, double t, double error) {
 /* Account for an accepted step of `h` that ended `done` into the call. */
 static inline fmi2Status pass(Instance *m, Approach *approach, int crossed, double done, double h) {
     if (crossed < 0 && isfinite(approach->distance)) {
+        const bool moved = clearance(m, approach->target) != m->clearances[0][approach->target];
+        /* Only the inexact stages of a long trial may have crossed: look again now and then. */
+        approach->try_whole = moved && approach->halvings++ % 4 == 0;
         if ((approach->distance -= h) > 0) return fmi2OK;
-        /* Nothing there: steps this short may be lost in the rounding of the states. */
         approach->distance = INFINITY;
-        approach->resolution *= 2;
+        const double harmless = op_max(4 * h, 1e4 * approach->finest);
+        if (moved) m->now.next_step = op_min(m->now.next_step, harmless);
+        else approach->resolution *= 2; /* such steps are lost in the rounding of the states */
         return fmi2OK;
     }
     const double instant = op_max(1e-9, 1e4 * approach->resolution);
@@ -95,35 +103,45 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length) {
     begin_step(m);
     for (int trials = 1;; trials++) {
         const double t = from + done, left = length - done;
-        const double wanted = op_min(now->next_step, op_max(approach.distance / 2, approach.resolution));
-        const double h = op_min(wanted, left);
+        const double reach = approach.try_whole ? approach.distance : approach.distance / 2;
+        const double h = op_min(op_min(now->next_step, left), op_max(reach, approach.resolution));
         if (now->stiff && !m->stiff_work && !(m->stiff_work = calloc(1, sizeof(StiffWork))))
             return fail(m, "there is no memory for the stiff solver");
         forget_trial(m);
         const Trial trial = now->stiff ? stiff_step(m, t, h) : explicit_step(m, t, h);
-        const bool crosses = trial.which_switch >= 0;
+        /* A solution at rest on a kink crosses it by rounding, and needs no locating. */
+        const bool crosses = trial.which_switch >= 0 && (trial.distinct || !(trial.error <= 1));
+        const bool resolved = h <= approach.resolution;
+        const bool jumps = crosses && resolved && !isnan(trial.error);
 
         if (trials % TRIALS_PER_CHECK == 0) {
             if (done - done_at_check < length / CHECKS_PER_CALL) return fail_stalled(m, t, 0);
             done_at_check = done;
         }
-        if (crosses && h > approach.resolution && trial.error < 1e12) {
+        if (crosses && !resolved) {
+            /* An unstable explicit step overshoots a switch that the solution never reaches. */
+            if (trial.stiffness > 1 && !now->stiff) choose_method(m, trial.stiffness, left / h);
+            if (isinf(approach.distance)) approach.halvings = 0;
             approach.distance = trial.switch_at * h;
+            approach.target = trial.which_switch;
+            approach.try_whole = false;
             continue;
         }
-        const bool jumps = crosses && h <= approach.resolution && !isnan(trial.error);
         if (!jumps && !(trial.error <= 1)) {
             if (h <= (isnan(trial.error) ? finest : 4 * DBL_EPSILON * op_max(done, finest)))
                 return fail_stalled(m, t, trial.error);
-            if (crosses) approach.distance = trial.switch_at * h;
-            if (crosses && h > approach.resolution) continue;
             now->next_step = h * step_factor(trial.error);
+            continue;
+        }
+        if (!resolved && may_have_dipped(m, &trial)) {
+            now->next_step = h / 2;
             continue;
         }
 
         TRY(check_assertions(m));
         done += h;
-        if (h == now->next_step || now->stiff) choose_method(m, trial.stiffness, left / h);
+        if (h == now->next_step || (now->stiff && h == left && isinf(approach.distance)))
+            choose_method(m, trial.stiffness, left / h);
         if (h == left) return fmi2OK;
         if (h == now->next_step && !jumps) now->next_step = h * step_factor(trial.error);
         if (N_SWITCHES > 0) TRY(pass(m, &approach, trial.which_switch, done, h));

@@ -41,7 +41,8 @@ def command(
     from petc_master.scenario.files import Files
 
     source = Files(Path()).find_model(model) if model.isidentifier() else Path(model)
-    output = output or Path(f"{(model_class or source.stem).rpartition('.')[2]}.fmu")
+    name = model_class.rpartition(".")[2] if model_class else source.absolute().stem
+    output = output or Path(f"{name}.fmu")
     if output.suffix != ".fmu":
         raise InputError("the output's name must end in .fmu", "Use -o FILE.fmu.", file=output)
     try:

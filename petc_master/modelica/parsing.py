@@ -23,12 +23,13 @@ _END_OF_FILE = -1
 
 def parse(text: str, file: Path) -> list[Definition]:
     lexer = ModelicaLexer(grammar.InputStream(text + "\n"))  # a // comment must end in one
-    _raise_errors(lexer, file)
+    last_line = 1 + text.rstrip().count("\n")
+    _raise_errors(lexer, file, last_line)
     tokens = _checked_tokens(lexer, file)
     stream = grammar.CommonTokenStream(lexer)
     lexer.nextToken = tokens.__next__
     parser = grammar.ModelicaParser(stream)
-    _raise_errors(parser, file)
+    _raise_errors(parser, file, last_line)
     tree = parser.stored_definition()
     # The grammar stops without complaint at whatever cannot begin a class.
     if (rest := stream.LT(1)).type != _END_OF_FILE:
@@ -37,7 +38,7 @@ def parse(text: str, file: Path) -> list[Definition]:
     return [reader.definition(entry.class_definition()) for entry in tree.stored_definition_class()]
 
 
-def _raise_errors(recogniser: Any, file: Path) -> None:
+def _raise_errors(recogniser: Any, file: Path, last_line: int) -> None:
     class Listener(grammar.DiagnosticErrorListener.__base__):  # type: ignore[misc]
         def syntaxError(self, _: Any, token: Any, line: int, column: int, *more: Any) -> None:
             if token is None:
@@ -46,7 +47,7 @@ def _raise_errors(recogniser: Any, file: Path) -> None:
                 found = (
                     "the end of the file" if token.type == _END_OF_FILE else f"'{token.text[:40]}'"
                 )
-            raise Place(file, line).error(
+            raise Place(file, min(line, last_line)).error(
                 f"syntax error at {found} (column {column + 1})",
                 "Look for a missing semicolon or bracket just before it.",
             )

@@ -137,6 +137,7 @@ CASES = [
         "high index",
     ),
     ("model M Real x = 1; end M;\nequation x = 2; //!", "begins no class"),
+    ("model M\nReal x = 1; //!\n\n", "the end of the file"),
     ("model M Real x = 1;\nend N; //!", "'end N' closes M"),
     ("model M Real x = 1\nReal y = 2; //!\nend M;", "syntax error at 'Real'"),
 ]

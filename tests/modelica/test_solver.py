@@ -94,6 +94,7 @@ PULSES = {
     * 10,
     "1e5 * exp(-((time - 0.37) / 1e-5) ^ 2)": math.sqrt(math.pi),
     "1e5 * exp(-((clock - 0.37) / 1e-5) ^ 2)": math.sqrt(math.pi),
+    "if clock * (1 - clock) > 0.249999 then 1e3 else 0": 2,
     "if clock > 0.37 and clock < 0.370001 then 1e6 else 0": 1,
 }
 
@@ -199,3 +200,28 @@ def test_a_rejected_trial_leaves_a_loop_on_its_solution(load):
     text = """model M Real x(start = 1), angle(start = 1);
         equation der(x) = -50 * x; sin(angle - x) = 0; end M;"""
     assert load(text).initialise().step(1)["angle"] == pytest.approx(0, abs=1e-9)
+
+
+def test_a_stiff_solution_may_rest_on_a_kink(load):
+    text = """model M Real v(start = 1), x;
+        equation der(v) = -v * abs(v) - 1e6 * v; der(x) = cos(time); end M;"""
+    model = load(text).initialise().step(100)
+    assert [model["v"], model["x"]] == pytest.approx([0, math.sin(100)], abs=1e-8)
+
+
+def test_a_rectifier_is_stiff_on_one_side_of_its_switch(load):
+    def rate(t, v):
+        return 1e7 * np.maximum(np.sin(300 * t) - v, 0) - 10 * v
+
+    text = """model M Real v, drop = sin(300 * time) - v;
+        equation der(v) = (if drop > 0 then 1e7 * drop else 0) - 10 * v; end M;"""
+    exact = solve_ivp(rate, (0, 0.04), [0], "LSODA", rtol=1e-12, atol=1e-14, max_step=1e-5)
+    assert load(text).initialise().step(0.04)["v"] == pytest.approx(exact.y[0, -1], rel=1e-8)
+
+
+def test_nanosecond_steps_count_late_in_a_run(load):
+    model = load(cached_fmu(REACTOR)).initialise().step(1e6)
+    model["u"] = 1
+    for _ in range(1000):
+        model.step(1e-9)
+    assert model["y"] == pytest.approx(1e-6, rel=1e-9)
