@@ -19,6 +19,8 @@ from petc_master.modelica.seal import is_intact
 from petc_master.modelica.sources import Sources, read_sources, stored_as
 
 RUNTIME = MODELS / "runtime"
+# By this name in its description, the master knows an FMU that needs no trial.
+GENERATION_TOOL = "petc-master"
 _log = logging.getLogger(__name__)
 
 

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from petc_master.modelica.cache import GENERATION_TOOL
 from petc_master.modelica.flat import Variable
 from petc_master.modelica.system import Dependencies, System
 from petc_master.modelica.units import base_unit
 
-GENERATION_TOOL = "petc-master"
 MAIN_SOURCE = "fmu.c"
 _NOT_IN_XML = re.compile(r"[\x00-\x1f\x7f\ufffe\uffff]")
 _CAPABILITIES = {

@@ -10,13 +10,13 @@ from xml.parsers import expat
 from fmpy.model_description import ValidationError, read_model_description
 
 from petc_master.errors import InputError
+from petc_master.modelica.cache import GENERATION_TOOL
 from petc_master.plants.archive import DESCRIPTION, Unpacked
 from petc_master.ticks import TICKS_PER_SECOND
 
 Interface = Literal["co-simulation", "model-exchange"]
 CO_SIMULATION: Interface = "co-simulation"
 MODEL_EXCHANGE: Interface = "model-exchange"
-OWN_TOOL = "petc-master"
 _TRUE = ("true", "1")
 
 
@@ -52,7 +52,7 @@ class Model:
         self.extras = _scan(self.folder / DESCRIPTION)
         if (build := self.folder / "sources" / "buildDescription.xml").is_file():
             _scan(build)
-        self.is_own = self.extras.tool == OWN_TOOL
+        self.is_own = self.extras.tool == GENERATION_TOOL
         self.description, self.flaws = _read(self.folder, validate=not self.is_own)
         self.name: str = self.description.modelName or "FMU"
         self.version: int = self.description.fmiMajorVersion
