@@ -75,9 +75,13 @@ def _pairs(pairs: list[tuple[int, int]]) -> Integers:
     return np.array(pairs, dtype=np.int64).reshape(-1, 2)
 
 
+def _circle(count: int) -> Floats:
+    angles = 2 * np.pi * np.arange(count) / count
+    return np.column_stack([np.sin(angles), np.cos(angles)])
+
+
 def _draw_circle(panel: Axes, names: list[str], links: Integers, colours: Floats) -> Floats:
-    angles = 2 * np.pi * np.arange(len(names)) / len(names)
-    places = np.column_stack([np.sin(angles), np.cos(angles)])
+    places = _circle(len(names))
     for sender, receiver in links.tolist():
         start, end = tuple(places[sender]), tuple(places[receiver])
         if sender == receiver:
@@ -99,10 +103,8 @@ def _spread_out(count: int, pairs: Integers) -> Floats:
     graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count)).tocsr()
     pivots = np.linspace(0, count, min(count, _MOST_PIVOTS), endpoint=False).astype(int)
     hops = shortest_path(graph, directed=False, unweighted=True, indices=pivots).T
-    if not np.isfinite(hops).all():
-        # Separate parts have no distance, so the agents stand in rows, in their order.
-        rows, columns = np.divmod(np.arange(count), np.ceil(np.sqrt(count)))
-        return np.column_stack([columns, -rows])
+    if not 2 < hops.max() < np.inf:
+        return _circle(count)  # in a dense graph, or between separate parts, hops tell nothing
     squares = hops**2 - (hops**2).mean(axis=0)
     directions, sizes, _ = np.linalg.svd(
         squares - squares.mean(axis=1, keepdims=True), full_matrices=False
@@ -114,7 +116,7 @@ def _spread_out(count: int, pairs: Integers) -> Floats:
 def _draw_matrix(panel: Axes, names: list[str], links: Integers) -> None:
     side = max(200 / len(names), 1.5) if len(names) > 8 else 22
     senders, receivers = links.T
-    panel.plot(receivers, senders, "s", ms=side, mew=0, color=_LINK, rasterized=True, clip_on=False)
+    panel.plot(receivers, senders, "s", ms=side, mew=0, color=_LINK, rasterized=True)
     name_ticks(panel, "x", names)
     name_ticks(panel, "y", names)
     panel.set(xlabel="receiver", ylabel="sender", aspect="equal")
