@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 
 from petc_master.errors import InputError, suggest
-from petc_master.plants.base import Plant, Variable
+from petc_master.plants.base import ModelInfo, Variable
 from petc_master.plants.coupling.units import conversion
-from petc_master.plants.coupling.wiring import Connection, Drive, Port, Wiring, wire
+from petc_master.plants.coupling.wiring import Connection, Drive, Port
 from petc_master.scenario.checks import port as parse_port
 from petc_master.scenario.expressions import Name
 from petc_master.scenario.model import Scenario
@@ -15,17 +15,17 @@ _NUMERIC = ("real", "integer", "boolean")
 
 
 class Ports:
-    def __init__(self, scenario: Scenario, plants: Mapping[str, Plant]) -> None:
+    def __init__(self, scenario: Scenario, models: Mapping[str, ModelInfo]) -> None:
         self.scenario = scenario
-        self.plants = plants
+        self._models = models
         self._drivers: dict[Port, str] = {}
 
     def variable(self, port: Port) -> Variable:
-        return self.plants[port.plant].info.variables[port.variable]
+        return self._models[port.plant].variables[port.variable]
 
     def readable(self, name: Name, key: str, causality: str = "") -> Port:
         port = Port(*self.scenario.variable(name))
-        variables = self.plants[port.plant].info.variables
+        variables = self._models[port.plant].variables
         found = variables.get(port.variable)
         if found is None:
             problem = f"has no variable '{port.variable}'"
@@ -56,7 +56,8 @@ class Ports:
         return port
 
 
-def grid_wiring(ports: Ports, signals: Signals) -> Wiring:
+def grid_ports(ports: Ports, signals: Signals) -> tuple[list[Drive], dict[str, Port]]:
+    """The inputs that the grid sets, and the variables that it records, by column."""
     scenario, spec = ports.scenario, ports.scenario.spec
     drives = []
     for name, signal in scenario.signals().items():
@@ -72,7 +73,7 @@ def grid_wiring(ports: Ports, signals: Signals) -> Wiring:
             drives.append(Drive(target, connection, any(map(_is_discrete, variables))))
     with scenario.blame():
         probes = {str(name): ports.readable(name, key) for name, key in _probes(scenario).items()}
-        return wire(ports.plants, drives, probes)
+    return drives, probes
 
 
 def _is_discrete(variable: Variable) -> bool:

@@ -5,13 +5,13 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from petc_master.engine.ports import Ports, grid_wiring
+from petc_master.engine.ports import Ports, grid_ports
 from petc_master.engine.timing import Timing
 from petc_master.engine.user_code import UserCode
 from petc_master.errors import InputError
 from petc_master.plants.base import Plant
 from petc_master.plants.coupling.extrapolation import GridRule, grid_rule
-from petc_master.plants.coupling.wiring import Connection, Wiring
+from petc_master.plants.coupling.wiring import Connection, Wiring, wire
 from petc_master.plants.loader import PlantLoader
 from petc_master.scenario.agent import AgentSpec
 from petc_master.scenario.expressions import Name, Node, names_in, parse, reads_time, substitute
@@ -80,12 +80,14 @@ def open_system(timing: Timing, *, realtime: bool) -> Iterator[System]:
                 plants[name] = _open_plant(scenario, name, loader, stop, realtime)
             stack.callback(plants[name].close)
         plants = {name: plants[name] for name in spec.plants}
-        ports, signals, code = Ports(scenario, plants), Signals(scenario), UserCode(scenario.files)
+        ports = Ports(scenario, {name: plant.info for name, plant in plants.items()})
+        signals, code = Signals(scenario), UserCode(scenario.files)
         agents = []
         for name in spec.agents:
             with scenario.blame(name):
-                agents.append(_bind_agent(name, spec.agents[name], ports, signals, code))
-        wiring = grid_wiring(ports, signals)
+                agents.append(_bind_agent(name, plants, ports, signals, code))
+        with scenario.blame():
+            wiring = wire(plants, *grid_ports(ports, signals))
         has_grid = spec.coupling is not None or any(
             isinstance(drive.origin, Connection) or reads_time(drive.origin)
             for drive in wiring.drives
@@ -111,8 +113,9 @@ def _open_plant(
 
 
 def _bind_agent(
-    name: str, spec: AgentSpec, ports: Ports, signals: Signals, code: UserCode
+    name: str, plants: Mapping[str, Plant], ports: Ports, signals: Signals, code: UserCode
 ) -> AgentSetup:
+    spec = ports.scenario.spec.agents[name]
     reads = {}
     for key, columns in (
         ("outputs", spec.outputs),
@@ -141,7 +144,7 @@ def _bind_agent(
                     key=key,
                 )
     trigger = code.trigger(spec.trigger) if isinstance(spec.trigger, PythonTrigger) else None
-    return AgentSetup(name, spec, ports.plants[spec.plant], reads, laws, trigger)
+    return AgentSetup(name, spec, plants[spec.plant], reads, laws, trigger)
 
 
 def _check_needs_no_grid(scenario: Scenario, agents: list[AgentSetup]) -> None:

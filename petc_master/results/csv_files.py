@@ -15,10 +15,10 @@ _ROWS_AT_ONCE = 8192
 
 class CsvStore(Store):
     def __init__(self, folder: Path, manifest: Manifest) -> None:
-        self._names = [_quoted(name) for name in manifest.agents]
+        self._names = [as_cell(name) for name in manifest.agents]
         self._paths = {table: folder / f"{table}.csv" for table in manifest.units}
         for table, columns in manifest.units.items():
-            self._paths[table].write_bytes(_encode([map(_quoted, columns)]))
+            self._paths[table].write_bytes(_encode([map(as_cell, columns)]))
 
     def append(self, tables: Tables) -> None:
         sizes = {path: path.stat().st_size for path in self._paths.values()}
@@ -50,12 +50,6 @@ class CsvStore(Store):
 
 def _encode(rows: Iterable[Iterable[str]]) -> bytes:
     return ("\n".join(map(",".join, rows)) + "\n").encode()
-
-
-def _quoted(text: str) -> str:
-    cell = as_cell(text)
-    # A spreadsheet may split at semicolons too, and then meet a formula behind one.
-    return '"' + cell.replace('"', '""') + '"' if set(cell) & set(',;"') else cell
 
 
 def read_csv(folder: Path, manifest: Manifest, name: str, *, complete: bool) -> Columns:

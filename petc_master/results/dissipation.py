@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -55,8 +56,17 @@ def why_no_storage(history: History) -> str:
     return ""
 
 
+_known: WeakKeyDictionary[History, Dissipation] = WeakKeyDictionary()
+
+
 def dissipation(history: History) -> Dissipation:
     """With the certificate's V on the grid, or else with ½·xᵀLx at the samples."""
+    if history not in _known:
+        _known[history] = _evaluate(history)
+    return _known[history]
+
+
+def _evaluate(history: History) -> Dissipation:
     certificate = history.scenario.spec.certificate
     if certificate:
         seconds = history.table("grid")["time"]

@@ -60,7 +60,7 @@ class History:
 
     @cached_property
     def packets(self) -> list[dict[str, Integers]]:
-        """For each link of the scenario: when its packets were sent, arrived and were processed."""
+        """For each link: its packets' rows, and their three times."""
         table, count = self.table("packets"), len(self.names)
         index = {name: number for number, name in enumerate(self.names)}
         links = [index[link.sender] * count + index[link.receiver] for link in self.scenario.links]
@@ -68,11 +68,29 @@ class History:
             table["sender"].astype(np.int64) * count + table["receiver"], np.array(links)
         )
         ticks = {name: as_ticks(table[name]) for name in ("sent", "arrived", "processed")}
-        return [{name: values[rows] for name, values in ticks.items()} for rows in groups]
+        return [
+            {"row": rows} | {name: each[rows] for name, each in ticks.items()} for rows in groups
+        ]
 
     def column(self, agent: str, name: str) -> Floats:
         """At the agent's own samples."""
         return self.samples[name][self.rows[agent]]
+
+    def pacing(self, agent: str, column: Literal["lateness", "age"]) -> Integers:
+        """At the agent's own samples; 0 outside real time."""
+        if column not in self.samples:
+            return np.zeros_like(self.times[agent])
+        return as_ticks(self.column(agent, column))
+
+    def total_delays(self, link: int) -> Integers:
+        """From each packet's measurement to the sample that used it, or else to the run's end."""
+        ends, packets = self.scenario.links[link], self.packets[link]
+        sent, processed = packets["sent"], packets["processed"]
+        offsets = self.pacing(ends.sender, "lateness") - self.pacing(ends.sender, "age")
+        measured = sent + offsets[self.last_sample(ends.sender, sent)]
+        measured -= to_ticks(self.manifest.agents[ends.sender].staleness)
+        late = self.pacing(ends.receiver, "lateness")[self.last_sample(ends.receiver, processed)]
+        return np.where(processed == NOT_YET, self.end, processed + late) - measured
 
     def measured(self, agent: str) -> Vectors:
         spec = self.scenario.spec.agents[agent]

@@ -47,11 +47,15 @@ def read_document(path: Path) -> Table:
         ) from None
 
 
+def scenario_name(path: Path) -> str:
+    """A file called scenario.toml goes by its folder's name."""
+    return (path.stem == "scenario" and path.absolute().parent.name) or path.stem
+
+
 def load_file(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
     path = find_scenario(source)
-    folder = path.absolute().parent
-    name = folder.name if path.stem == "scenario" and folder.name else path.stem
-    return from_document(read_document(path), Files(folder), name, str(path), overrides)
+    files = Files(path.absolute().parent)
+    return from_document(read_document(path), files, scenario_name(path), str(path), overrides)
 
 
 def from_document(

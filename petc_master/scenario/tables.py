@@ -25,7 +25,9 @@ _FORMULA_START = ("=", "+", "-", "@", "'")
 
 
 def as_cell(text: str) -> str:
-    return f"'{text}" if text.startswith(_FORMULA_START) else text
+    """The text as it stands in a CSV file. Semicolons count, as a spreadsheet may split there."""
+    cell = f"'{text}" if text.startswith(_FORMULA_START) else text
+    return '"' + cell.replace('"', '""') + '"' if set(cell) & set(',;"') else cell
 
 
 def _from_cell(cell: str) -> str:

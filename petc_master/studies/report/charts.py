@@ -19,7 +19,7 @@ from petc_master.results.history import History
 from petc_master.results.store import Columns
 from petc_master.results.stretch import Gaps
 from petc_master.studies.report.topology import name_ticks
-from petc_master.ticks import to_seconds
+from petc_master.ticks import TICK, to_seconds
 
 # No figure where the caption says why there is nothing to draw.
 Chart = tuple[Figure | None, str]
@@ -197,12 +197,9 @@ def _transmissions(history: History) -> Columns:
 
 def _total_delays(history: History) -> np.ndarray:
     """For each packet, in seconds, as the validation counts it; NaN if it was never used."""
-    packets = history.table("packets")
-    staleness = np.array([facts.staleness for facts in history.manifest.agents.values()])
-    totals: np.ndarray = packets["processed"] - packets["sent"] + staleness[packets["sender"]]
-    for number, agent in enumerate(history.names if "lateness" in history.samples else ()):
-        times, late, age = (history.column(agent, each) for each in ("time", "lateness", "age"))
-        sends, receives = packets["sender"] == number, packets["receiver"] == number
-        totals[sends] += np.interp(packets["sent"][sends], times, age - late)
-        totals[receives] += np.interp(packets["processed"][receives], times, late)
-    return totals
+    processed = history.table("packets")["processed"]
+    totals = np.full(len(processed), np.nan)
+    for link, packets in enumerate(history.packets):
+        if packets["row"].size:
+            totals[packets["row"]] = history.total_delays(link) * TICK
+    return np.where(np.isnan(processed), np.nan, totals)

@@ -15,7 +15,7 @@ from typing import Any
 from petc_master.errors import InputError, import_extra, located
 from petc_master.plants.loader import PlantLoader
 from petc_master.scenario.files import Files
-from petc_master.scenario.loading import find_scenario, read_document
+from petc_master.scenario.loading import find_scenario, read_document, scenario_name
 from petc_master.scenario.messages import validated
 from petc_master.scenario.overrides import parse_value, with_overrides
 from petc_master.scenario.sweep import Grid, SweepSpec
@@ -104,8 +104,7 @@ def plan_sweep(
 ) -> Plan:
     """`overrides` change the document, [sweep] too; `axes` join its grid and those of its cases."""
     path = find_scenario(source)
-    folder = path.absolute().parent
-    name = folder.name if path.stem == "scenario" and folder.name else path.stem
+    folder, name = path.absolute().parent, scenario_name(path)
     with located(path):
         document = dict(with_overrides(read_document(path), overrides))
         with located(key="sweep"):

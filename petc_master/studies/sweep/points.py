@@ -4,12 +4,10 @@ import hashlib
 import json
 from collections import defaultdict
 from dataclasses import dataclass, field
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
-from petc_master.engine.ports import Ports
+from petc_master.engine.ports import Ports, grid_ports
 from petc_master.errors import InputError
-from petc_master.plants.base import Plant
 from petc_master.plants.loader import PlantLoader
 from petc_master.results.bundle import pack_files
 from petc_master.scenario.expressions import Name
@@ -18,6 +16,7 @@ from petc_master.scenario.loading import from_document
 from petc_master.scenario.merging import Table
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.overrides import with_overrides
+from petc_master.scenario.signals import Signals
 from petc_master.scenario.sweep import Grid
 
 
@@ -72,16 +71,14 @@ class Preparer:
                     raise InputError(
                         "a sweep does not drive hardware", "Give this plant a model in its place."
                     )
-                described[name] = cast(Plant, SimpleNamespace(info=self._loader.describe(plant)))
+                described[name] = self._loader.describe(plant)
         ports = Ports(scenario, described)
         for name, agent in scenario.spec.agents.items():
             with scenario.blame(name):
                 for key in ("outputs", "control", "record"):
                     for column in getattr(agent, key):
                         ports.readable(Name(name, column), key)
-        for signal in scenario.signals():
-            with scenario.blame(signal.scope):
-                ports.readable(signal, "signals")
+        grid_ports(ports, Signals(scenario))
 
     def _bundle(self, scenario: Scenario) -> int:
         models = frozenset((each.model, each.libraries) for each in scenario.spec.plants.values())

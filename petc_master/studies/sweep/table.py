@@ -5,8 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from petc_master.results.csv_files import _quoted
-from petc_master.scenario.tables import read_table
+from petc_master.scenario.tables import as_cell, read_table
 from petc_master.studies.sweep.job import Outcome
 from petc_master.studies.sweep.plan import Plan
 from petc_master.studies.sweep.points import as_text
@@ -73,4 +72,4 @@ def _cell(value: Any) -> str:
         return ""
     if isinstance(value, int | float):
         return as_text(value)
-    return _quoted(printable(" ".join(as_text(value).split()))[:_LONGEST_TEXT].strip())
+    return as_cell(printable(" ".join(as_text(value).split()))[:_LONGEST_TEXT].strip())

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from petc_master.arrays import Integers
 from petc_master.etm.design import shown
-from petc_master.results.history import NOT_YET, History, as_ticks
+from petc_master.results.history import NOT_YET, History
 from petc_master.studies.validation.base import Finding, failed, passed, skipped
 from petc_master.ticks import NEVER, to_ticks
 
@@ -28,8 +27,8 @@ def sampling_gaps(history: History) -> Finding:
             return failed(
                 f"its last sample does not fit the end, {shown(history.end)} s", agent, times[-1]
             )
-        happened = times + _delay(history, agent, "lateness")
-        gaps = happened[1:] - (happened - _delay(history, agent, "age"))[:-1]
+        happened = times + history.pacing(agent, "lateness")
+        gaps = happened[1:] - (happened - history.pacing(agent, "age"))[:-1]
         if design and (rows := np.flatnonzero(gaps > design.tau_masp)).size:
             problem = f"a gap of {shown(gaps[rows[0]])} s exceeds τ_MASP = {shown(design.tau_masp)}"
             return failed(problem, agent, times[rows[0] + 1])
@@ -74,19 +73,13 @@ def total_delay(history: History) -> Finding:
     if not history.designs:
         return NO_DESIGN
     worst = 0.0
-    for link, packets in zip(history.scenario.links, history.packets, strict=True):
+    for index, link in enumerate(history.scenario.links):
         if (design := history.designs.get(link.sender)) is None:
             continue
-        sent, processed = packets["sent"], packets["processed"]
-        if (rows := np.flatnonzero(packets["arrived"] == NOT_YET)).size:
+        sent, arrived = history.packets[index]["sent"], history.packets[index]["arrived"]
+        if (rows := np.flatnonzero(arrived == NOT_YET)).size:
             return failed("a packet was lost", link, sent[rows[0]])
-        offset = _delay(history, link.sender, "lateness") - _delay(history, link.sender, "age")
-        measured = sent + offset[history.last_sample(link.sender, sent)]
-        measured -= to_ticks(history.manifest.agents[link.sender].staleness)
-        late = _delay(history, link.receiver, "lateness")[
-            history.last_sample(link.receiver, processed)
-        ]
-        delays = np.where(processed == NOT_YET, history.end, processed + late) - measured
+        delays = history.total_delays(index)
         if (rows := np.flatnonzero(delays > design.tau_mad)).size:
             problem = f"{shown(delays[rows[0]])} s exceeds τ_MAD = {shown(design.tau_mad)}"
             return failed(problem, link, sent[rows[0]])
@@ -99,17 +92,10 @@ def inter_event_times(history: History) -> Finding:
         return NO_DESIGN
     shortest = NEVER
     for agent, design in history.designs.items():
-        happened = history.times[agent] + _delay(history, agent, "lateness")
+        happened = history.times[agent] + history.pacing(agent, "lateness")
         gaps = np.diff(happened[history.column(agent, "sent") != 0])
         if (rows := np.flatnonzero(gaps < design.tau_miet)).size:
             problem = f"{shown(gaps[rows[0]])} s is below τ_MIET = {shown(design.tau_miet)}"
             return failed(problem, agent, history.transmissions(agent)[rows[0] + 1])
         shortest = gaps.min(initial=shortest)
     return passed(f"shortest {shown(shortest)} s" if shortest < NEVER else "no second transmission")
-
-
-def _delay(history: History, agent: str, column: str) -> Integers:
-    """The lateness or the age at each sample; 0 outside real time."""
-    if column not in history.samples:
-        return np.zeros_like(history.times[agent])
-    return as_ticks(history.column(agent, column))
