@@ -69,7 +69,7 @@ def _derivative(evaluator: Evaluator, expression: Scalar) -> Scalar:
         if variable.varies and not variable.is_differentiable:
             raise Mismatch(
                 f"der({variable.name}) is not supported: der() takes no input, Integer, Boolean "
-                "or derivative"
+                "or derivative. For a second derivative, add a variable v = der(x) and use der(v)"
             )
     return model.rate_of(expression)
 

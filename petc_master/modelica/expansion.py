@@ -13,6 +13,7 @@ from petc_master.modelica import standard, syntax
 from petc_master.modelica.evaluation import Evaluator, at
 from petc_master.modelica.flat import FlatModel, Role, Scalar, Variable
 from petc_master.modelica.modifiers import Binding, Modifier, modifier_of
+from petc_master.modelica.records import bind_fields
 from petc_master.modelica.scopes import DEEPEST_CLASSES, Class, Component, Instance
 from petc_master.modelica.values import Mismatch, Objects, Shape, Value, objects, size_text
 
@@ -106,15 +107,19 @@ class Expansion:
         return objects((make(component, kind, shape, i) for i in np.ndindex(shape)), shape)
 
     def _shape(self, component: Component, kind: Type, evaluator: Evaluator) -> Shape:
-        written, given = component.declaration.dimensions, None
+        written, name = component.declaration.dimensions, component.declaration.name
+        given: dict[int | None, int] = {}
         if None in written:
             if not (kind.primitive and kind.modifier.binding):
-                raise Mismatch(f"the size ':' of {component.declaration.name} needs a value")
-            given = self.bound_value(kind.modifier.binding).shape
-            if len(given) != len(written):
-                raise Mismatch(f"expected {len(written)} dimensions, not {size_text(given)}")
+                raise Mismatch(f"the size ':' of {name} needs a value")
+            found = self.bound_value(kind.modifier.binding).shape
+            if len(found) != len(written):
+                raise Mismatch(f"expected {len(written)} dimensions, not {size_text(found)}")
+            given = dict(enumerate(found))
+        axes = (_size_of_itself(size, name) if size else i for i, size in enumerate(written))
         shape = tuple(
-            evaluator.whole(size) if size else (given or ())[i] for i, size in enumerate(written)
+            evaluator.whole(size) if size and axis not in given else given[axis]
+            for size, axis in zip(written, axes, strict=True)
         )
         if min(shape, default=0) < 0:
             raise Mismatch("a size cannot be negative")
@@ -147,7 +152,7 @@ class Expansion:
         depth = component.scope.instance.depth + 1
         instance = Instance(kind.of, replace(modifier, binding=None), path, prefixes, depth)
         if modifier.binding:
-            _bind_fields(instance, modifier.binding)
+            bind_fields(instance, modifier.binding)
         return instance
 
     def bound_value(self, binding: Binding) -> Value:
@@ -174,7 +179,7 @@ class Expansion:
             assert variables is not None
             for variable, start in self.attribute(component, "start"):
                 variable.start = start
-                variable.has_start = kind.modifier.children["start"].place is not standard.PLACE
+                variable.start_level = _level(kind.modifier.children["start"])
             for variable in variables.flat:
                 variable.fixed = not variable.varies
             for variable, fixed in self.attribute(component, "fixed"):
@@ -268,6 +273,25 @@ class Expansion:
         return int(number)
 
 
+def _level(modifier: Modifier) -> float:
+    """How many components deep it was written. A type's own comes after all of those."""
+    if modifier.binding is None or modifier.binding.expression.place is standard.PLACE:
+        return math.inf
+    path = modifier.binding.scope.instance.path
+    return DEEPEST_CLASSES if path is None else path.count(".")
+
+
+def _size_of_itself(size: syntax.Node | None, name: str) -> int | None:
+    """The axis that a dimension repeats, as in A[:, size(A, 1)]."""
+    match size:
+        case syntax.Call(
+            function=syntax.Reference(parts=[("size", ())]),
+            arguments=[syntax.Reference(parts=[(array, ())]), syntax.Literal(value=float(axis))],
+        ) if array == name:
+            return int(axis) - 1
+    return None
+
+
 def _subscript(index: Shape) -> str:
     return f"[{','.join(str(i + 1) for i in index)}]" if index else ""
 
@@ -276,22 +300,3 @@ def _role(prefixes: frozenset[str]) -> Role:
     roles: tuple[Role, ...] = ("constant", "parameter", "input", "output")
     hidden = {_INTERNAL, "protected"} & prefixes
     return next((role for role in (roles[:2] if hidden else roles) if role in prefixes), "local")
-
-
-def _bind_fields(record: Instance, binding: Binding) -> None:
-    """`a = b` for records: each field of a takes that of b."""
-    source = binding.expression
-    if not isinstance(source, syntax.Reference) or record.definition.kind != "record":
-        raise source.place.unsupported(
-            "this value for a whole component", "Modify its fields: Data data(k = 2)."
-        )
-    for component in record.components:
-        name, modifier = component.declaration.name, component.modifier
-        written = modifier.binding
-        if written and written.scope.instance is not record:
-            if written.scope.instance.depth < binding.scope.instance.depth:
-                continue  # given from further out than the record's own value
-            if written.scope.instance is binding.scope.instance:
-                raise source.place.unsupported(f"a value both for a record and for its {name}")
-        field = replace(source, parts=(*source.parts, (name, ())))
-        component.modifier = replace(modifier, binding=replace(binding, expression=field))

@@ -1,5 +1,6 @@
 """A model as scalar variables and equations: what the front end gives the back end."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
@@ -23,13 +24,17 @@ class Variable:
     binding: Scalar | None = None  # of a parameter or constant
     final: bool = False
     start: Scalar = field(default_factory=lambda: casadi.SX(0))
-    has_start: bool = False  # in the user's own text
+    start_level: float = math.inf  # how deep in the model the user wrote the start value, if at all
     fixed: bool = False
     nominal: float = 1.0
     derivative: "Variable | None" = None
 
     def __post_init__(self) -> None:
         self.symbol: Scalar = casadi.SX.sym(self.name)
+
+    @property
+    def has_start(self) -> bool:
+        return self.start_level < math.inf
 
     @property
     def varies(self) -> bool:

@@ -11,6 +11,7 @@ from typing import TypeAlias
 import casadi
 
 from petc_master.modelica.flat import Scalar
+from petc_master.modelica.units import base_unit
 from petc_master.modelica.values import (
     Mismatch,
     Value,
@@ -106,6 +107,29 @@ def _cross(whole: Whole, left: Value, right: Value) -> Value:
     return Value(objects((a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)), (3,)))
 
 
+def _skew(whole: Whole, vector: Value) -> Value:
+    (x, y, z), zero = vector.fitted((3,)).flat, casadi.SX(0)
+    return Value(objects((zero, -z, y, z, zero, -x, -y, x, zero), (3, 3)))
+
+
+def _scalar(whole: Whole, array: Value) -> Value:
+    return scalar(array.fitted((1,) * len(array.shape), array.is_boolean).flat[0], array.is_boolean)
+
+
+def _length(whole: Whole, vector: Value) -> Value:
+    items = _ranked(vector.fitted(vector.shape), 1).flat
+    return scalar(casadi.sqrt(total(item**2 for item in items)))
+
+
+def _conversions(name: str, symbol: str) -> dict[str, Callable[[Scalar], Scalar]]:
+    unit = base_unit(symbol)
+    assert unit is not None
+    return {
+        f"from_{name}": lambda value: value * unit.factor + unit.offset,
+        f"to_{name}": lambda value: (value - unit.offset) / unit.factor,
+    }
+
+
 def _outer_product(whole: Whole, a: Value, b: Value) -> Value:
     shape = _ranked(a, 1).shape + _ranked(b, 1).shape
     return Value(objects((x * y for x in a.flat for y in b.flat), shape))
@@ -147,6 +171,8 @@ _OF_ARRAYS: dict[str, Callable[..., Value]] = {
     "outerProduct": _outer_product,
     "cat": _cat,
     "vector": _vector,
+    "scalar": _scalar,
+    "skew": _skew,
     "sum": lambda whole, a: scalar(total(a.fitted(a.shape).flat)),
     "product": lambda whole, a: scalar(reduce(operator.mul, a.fitted(a.shape).flat, 1)),
     "min": _extreme(casadi.fmin),
@@ -160,6 +186,13 @@ _OF_ARRAYS: dict[str, Callable[..., Value]] = {
     "homotopy": lambda whole, actual, simplified: actual,
 }
 NAMES = frozenset([*_OF_ONE, *_OF_TWO, *_OF_ARRAYS, *DISCRETE, "der", "assert"])
+
+# These have a name only within the standard library.
+_UNITS = {name: name for name in ("deg", "rpm", "degC", "degF", "bar")}
+_UNITS |= {"kmh": "km/h", "Hz": "rev/s", "minute": "min", "hour": "h", "day": "d", "litre": "l"}
+CONVERSIONS = {key: f for unit in _UNITS.items() for key, f in _conversions(*unit).items()}
+_OF_ONE |= CONVERSIONS
+_OF_ARRAYS |= {"norm": _length, "length": _length}
 
 
 def call_builtin(

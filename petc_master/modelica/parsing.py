@@ -18,6 +18,7 @@ from petc_master.modelica.syntax import Definition
 DEEPEST_BRACKETS = 40
 _STRING = re.compile(r'"(?:[^"\\]|\\[\s\S])*+"')
 _BRACKETS = {"(": 1, "[": 1, "{": 1, ".{": 1, ")": -1, "]": -1, "}": -1}
+_DIGITS = range(ord("0"), ord("9") + 1)
 _END_OF_FILE = -1
 
 
@@ -49,7 +50,9 @@ def _raise_errors(recogniser: Any, file: Path, last_line: int) -> None:
                 )
             raise Place(file, min(line, last_line)).error(
                 f"syntax error at {found} (column {column + 1})",
-                "Look for a missing semicolon or bracket just before it.",
+                "Put a signed exponent in brackets, as in 10^(-3), or look for a missing bracket."
+                if found in ("'-'", "'+'")
+                else "Look for a missing semicolon or bracket just before it.",
             )
 
     recogniser.removeErrorListeners()
@@ -63,6 +66,9 @@ def _checked_tokens(lexer: Any, file: Path) -> Iterator[Any]:
     while (token := ModelicaLexer.nextToken(lexer)).type != _END_OF_FILE:
         if token.channel != token.DEFAULT_CHANNEL:
             continue
+        if token.text == "." and lexer.inputStream.LA(1) in _DIGITS:  # the grammar lacks ".5"
+            token = ModelicaLexer.nextToken(lexer)
+            token.text = "." + token.text
         place = Place(file, token.line)
         # The grammar lets "\\" run on to the next quotation mark, swallowing what lies between.
         if token.type == ModelicaLexer.STRING and not _STRING.fullmatch(token.text):

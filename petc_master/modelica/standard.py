@@ -4,15 +4,16 @@ import math
 from collections.abc import Iterable
 from pathlib import Path
 
-from petc_master.modelica import syntax
+from petc_master.modelica import intrinsics, syntax
 from petc_master.modelica.refusal import Place
 from petc_master.modelica.syntax import Definition, Literal, Modification
 
 PLACE = Place(Path("Modelica"), 0)
 PRIMITIVES = ("Real", "Integer", "Boolean")
 COVERAGE = (
-    "Of the standard library there are only Units.SI, Constants, the elementary functions of "
-    "Math, and the signal connectors of Blocks.Interfaces."
+    "Of the standard library there are only the common parts of Units, Constants, the elementary "
+    "functions of Math, Vectors.norm and length, and the signal connectors of Blocks.Interfaces. "
+    "In place of Matrices.solve or inv, write the equation A * x = b."
 )
 
 _TYPES_BY_UNIT = {
@@ -106,6 +107,18 @@ _TYPES_BY_UNIT = {
     "N/A": "ElectricalForceConstant",
     "lx": "Illuminance",
 }
+_OTHER_TYPES = {
+    "Angle_deg": "deg",
+    "AngularVelocity_rpm": "rev/min",
+    "Temperature_degC": "degC",
+    "Temperature_degF": "degF",
+    "Pressure_bar": "bar",
+    "Velocity_kmh": "km/h",
+    "Time_minute": "min",
+    "Time_hour": "h",
+    "Time_day": "d",
+    "Volume_litre": "l",
+}
 _ATTRIBUTES = {
     "ThermodynamicTemperature": {"start": 288.15, "nominal": 300.0},
     "Temperature": {"start": 288.15, "nominal": 300.0},
@@ -150,6 +163,11 @@ def standard_library() -> Definition:
         for unit, names in _TYPES_BY_UNIT.items()
         for name in names.split()
     ]
+    others = [_alias(name, "type", "Real", unit=unit) for name, unit in _OTHER_TYPES.items()]
+    conversions = _package(
+        "Conversions", [*_builtins(intrinsics.CONVERSIONS), _package("NonSIunits", others)]
+    )
+    vectors = _package("Vectors", _builtins(["norm", "length"]))
     constants = _package("Constants", [])
     constants.declarations = [
         _declare(name, "Real", "constant", value) for name, value in _CONSTANTS.items()
@@ -168,10 +186,10 @@ def standard_library() -> Definition:
     return _package(
         "Modelica",
         [
-            _package("Units", [_package("SI", types)]),
-            _package("SIunits", types),  # its name before version 4
+            _package("Units", [_package("SI", types), _package("NonSI", others), conversions]),
+            _package("SIunits", [*types, conversions]),  # its name before version 4
             constants,
-            _package("Math", (Definition(name, "builtin", PLACE) for name in _MATH.split())),
+            _package("Math", [*_builtins(_MATH.split()), vectors]),
             _package("Blocks", [_package("Interfaces", signals + blocks)]),
             _package("Icons", (Definition(name, "class", PLACE) for name in _ICONS.split())),
         ],
@@ -180,6 +198,10 @@ def standard_library() -> Definition:
 
 def _package(name: str, members: Iterable[Definition]) -> Definition:
     return Definition(name, "package", PLACE, classes={member.name: member for member in members})
+
+
+def _builtins(names: Iterable[str]) -> list[Definition]:
+    return [Definition(name, "builtin", PLACE) for name in names]
 
 
 def _alias(name: str, kind: str, base: str, *prefixes: str, **given: float | str) -> Definition:

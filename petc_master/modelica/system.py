@@ -8,12 +8,14 @@ from petc_master.modelica import graph
 from petc_master.modelica.constraints import drop_dependent_states
 from petc_master.modelica.flat import Equation, FlatModel, Scalar, Variable
 from petc_master.modelica.sorting import Block, Matching, assignment, listed
+from petc_master.modelica.starts import refuse_unused_starts, share_start_values
 
 Dependencies = dict[Variable, frozenset[Variable]]
 
 
 class System:
     def __init__(self, model: FlatModel) -> None:
+        share_start_values(model)
         drop_dependent_states(model)
         self.model = model
         self.states = [v for v in model.variables if v.derivative]
@@ -103,7 +105,11 @@ class System:
 
         # A state that no equation is left for begins at its start value.
         free_states.sort(key=lambda v: v.has_start)
-        for v in Matching(model, equations, unknowns + free_states).spare_unknowns:
+        undetermined = Matching(model, equations, unknowns + free_states).spare_unknowns
+        explicit = [v for b in self.blocks if b.is_linear or not b.is_loop for v in b.unknowns]
+        at_zero = {v for v in undetermined if not v.has_start and v.start.is_zero()}
+        refuse_unused_starts(explicit, self.depends_on, at_zero)
+        for v in undetermined:
             if not v.derivative:
                 raise v.place.error(f"no initial equation determines {v.name}")
             free_states.remove(v)
