@@ -188,9 +188,8 @@ def _check_certificate(record: Record) -> Dissipation | None:
     storage = dissipation(record.history)
     summary["certificate"] = verdict = storage.verdict()
     if not verdict["held"]:
-        detail = "U rose by more than was supplied"
-        add_breach(
-            summary,
-            Breach("the dissipation inequality", "certificate", verdict["first_rise_at"], detail),
+        breach = Breach(
+            "the dissipation inequality", "certificate", verdict["time"], verdict["problem"]
         )
+        add_breach(summary, breach)
     return storage

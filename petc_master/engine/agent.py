@@ -10,7 +10,7 @@ from petc_master.engine.system import AgentSetup, System
 from petc_master.engine.triggers import DriftingTrigger, make_trigger
 from petc_master.engine.view import AgentView, Held, Knowledge, as_law
 from petc_master.network.channels import LOST, Channel
-from petc_master.plants.coupling.grid import DIVERGED, divergence
+from petc_master.plants.coupling.grid import DIVERGED, Grid, divergence
 from petc_master.scenario.evaluation import UNDEFINED
 from petc_master.streams import stream
 from petc_master.ticks import NEVER, to_seconds
@@ -38,7 +38,7 @@ class Route:
 
 
 class Agent:
-    def __init__(self, setup: AgentSetup, system: System, journal: Journal) -> None:
+    def __init__(self, setup: AgentSetup, system: System, grid: Grid, journal: Journal) -> None:
         spec, scenario = setup.spec, system.scenario
         self.setup = setup
         self.routes: list[Route] = []
@@ -47,6 +47,9 @@ class Agent:
         self._starts_exact = scenario.spec.initial_estimates == "exact"
         self._advance = setup.plant.advance
         self._read = setup.plant.reader(list(setup.reads.values()))
+        if setup.sees_grid:
+            read = self._read
+            self._read = lambda: grid.read_between(spec.plant, read, self.knowledge.now)
         self._write = setup.plant.writer(setup.inputs) if setup.laws else None
         self._output_count = len(spec.outputs)
         self._noise = stream(scenario.spec.seed, "noise", setup.name) if spec.noise else None
@@ -67,6 +70,7 @@ class Agent:
     def measure(self, now: int) -> None:
         """Sample the plant, and transmit if the trigger says so."""
         known = self.knowledge
+        sigma, known.now = now - known.now, now
         self._advance(now)
         values = self._read()
         if not hypot(*values) < DIVERGED:
@@ -75,8 +79,7 @@ class Agent:
         y = values[: self._output_count]
         if self._noise:
             values, y = self._add_noise(list(values), self._noise.standard_normal)
-        sigma = now - known.now
-        known.now, known.values, known.y = now, values, y
+        known.values, known.y = values, y
         # Every agent transmits at t = 0.
         self._sent = not now or self._trigger.decide(sigma, now - known.sent_at, y, known.last_sent)
         if self._sent:
@@ -96,6 +99,7 @@ class Agent:
         self._journal.samples += (self._sent, self._trigger.eta, *known.values, *known.inputs)
 
     def outputs_at(self, now: int) -> list[float]:
+        self.knowledge.now = now
         self._advance(now)
         return list(self._read()[: self._output_count])
 

@@ -6,7 +6,9 @@ from typing import Literal
 
 from petc_master.engine.fingerprint import fingerprint
 from petc_master.engine.system import AgentSetup, System
+from petc_master.etm.design import shown
 from petc_master.locations import shipped_models
+from petc_master.plants.coupling.wiring import Port
 from petc_master.scenario.expressions import Name, names_in
 from petc_master.scenario.linearity import linear_terms
 from petc_master.scenario.triggers import ConsensusTrigger
@@ -47,7 +49,9 @@ def claim(system: System) -> Claim:
         Breach("the design's inequalities", each.key, 0.0, each.problem)
         for each in system.timing.violations[:1]
     ]
-    breaches += [breach for agent in system.agents for breach in _breaches(system, agent)]
+    driven = {drive.target for drive in system.wiring.drives}
+    driven |= {Port(agent.spec.plant, name) for agent in system.agents for name in agent.inputs}
+    breaches += [each for agent in system.agents for each in _breaches(system, agent, driven)]
     obstacle = _not_the_consensus_case(system)
     level, basis = _level(system, obstacle)
     return Claim(level, basis, breaches, is_consensus=bool(system.agents) and not obstacle)
@@ -94,10 +98,14 @@ def _level_of_synthesis(system: System) -> tuple[Level, str]:
     return "proved", basis
 
 
-def _breaches(system: System, agent: AgentSetup) -> Iterator[Breach]:
+def _breaches(system: System, agent: AgentSetup, driven: set[Port]) -> Iterator[Breach]:
     name, spec = agent.name, agent.spec
-    if name not in system.timing.designs:
+    if (design := system.timing.designs.get(name)) is None:
         yield Breach("the paper's trigger", name, 0.0, f"its trigger is '{spec.trigger.kind}'")
+    elif (staleness := agent.plant.staleness) > design.tau_mad:
+        # On a link the monitor sees this; but the agent's own held value needs no link.
+        detail = f"its outputs can be {shown(staleness)} s old, against {shown(design.tau_mad)} s"
+        yield Breach("total delay ≤ τ_MAD", name, 0.0, detail)
     if any(spec.noise.values()):
         yield Breach("exact measurements", name, 0.0, "its outputs are measured with noise")
     if system.timing.clocks[name].rate != 1:
@@ -105,10 +113,9 @@ def _breaches(system: System, agent: AgentSetup) -> Iterator[Breach]:
     if any(not callable(law) and names_in(law, "local") for law in agent.laws.values()):
         yield reads_local(name)
     for output, variable in spec.outputs.items():
-        if through := set(agent.inputs) & (
-            agent.plant.info.variables[variable].feedthrough or set()
-        ):
-            detail = f"{output} jumps with the input {min(through)}"
+        direct = agent.plant.info.variables[variable].feedthrough or ()
+        if through := [each for each in (variable, *direct) if Port(spec.plant, each) in driven]:
+            detail = f"{output} follows the input {min(through)} directly"
             yield Breach("outputs that depend on the state alone", name, 0.0, detail)
 
 

@@ -26,7 +26,7 @@ class PythonEngine(Engine):
         self._wait = wait
         self._pacing: list[int] = []
         self._journal = Journal()
-        self.agents = [Agent(setup, system, self._journal) for setup in system.agents]
+        self.agents = [Agent(setup, system, grid, self._journal) for setup in system.agents]
         self._connect()
         if not system.has_grid:
             grid.due = NEVER

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from petc_master.engine.ports import Ports, grid_ports
@@ -11,7 +11,14 @@ from petc_master.engine.user_code import UserCode
 from petc_master.errors import InputError
 from petc_master.plants.base import Plant
 from petc_master.plants.coupling.extrapolation import GridRule, grid_rule
-from petc_master.plants.coupling.wiring import Connection, Wiring, wire
+from petc_master.plants.coupling.wiring import (
+    Connection,
+    Port,
+    Wiring,
+    follows,
+    runs_by_plant,
+    wire,
+)
 from petc_master.plants.loader import PlantLoader
 from petc_master.scenario.agent import AgentSpec
 from petc_master.scenario.expressions import Name, Node, names_in, parse, reads_time, substitute
@@ -30,6 +37,8 @@ class AgentSetup:
     reads: dict[str, str]
     laws: dict[str, Node | Callable[..., Any]]
     own_trigger: Any = None  # an instance of the user's class
+    # Whether what it transmits or acts on shows, directly, an input that the grid sets.
+    sees_grid: bool = False
 
     @property
     def inputs(self) -> list[str]:
@@ -87,12 +96,15 @@ def open_system(timing: Timing, *, realtime: bool) -> Iterator[System]:
             with scenario.blame(name):
                 agents.append(_bind_agent(name, plants, ports, signals, code))
         with scenario.blame():
-            wiring = wire(plants, *grid_ports(ports, signals))
+            controlled = [Port(each.spec.plant, name) for each in agents for name in each.inputs]
+            wiring = wire(plants, *grid_ports(ports, signals), controlled)
         has_grid = spec.coupling is not None or any(
             isinstance(drive.origin, Connection) or reads_time(drive.origin)
             for drive in wiring.drives
         )
-        if not has_grid:
+        if has_grid:
+            agents = _marking_feedthrough(agents, wiring)
+        else:
             _check_needs_no_grid(scenario, agents)
         probes = wiring.probes if has_grid else {}
         grid_units = {name: ports.variable(port).unit for name, port in probes.items()}
@@ -145,6 +157,19 @@ def _bind_agent(
                 )
     trigger = code.trigger(spec.trigger) if isinstance(spec.trigger, PythonTrigger) else None
     return AgentSetup(name, spec, plants[spec.plant], reads, laws, trigger)
+
+
+def _marking_feedthrough(agents: list[AgentSetup], wiring: Wiring) -> list[AgentSetup]:
+    runs = runs_by_plant(targets := [drive.target for drive in wiring.drives])
+    marked = []
+    for agent in agents:
+        driven = [port.variable for port in targets[runs.get(agent.spec.plant, slice(0))]]
+        used = list(agent.spec.outputs)
+        for law in agent.laws.values() if driven else ():
+            used += agent.reads if callable(law) else names_in(law, "local")
+        sees_grid = any(follows(agent.plant, agent.reads[name], driven) for name in used)
+        marked.append(replace(agent, sees_grid=sees_grid))
+    return marked
 
 
 def _check_needs_no_grid(scenario: Scenario, agents: list[AgentSetup]) -> None:

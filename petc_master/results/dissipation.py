@@ -6,14 +6,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from petc_master.arrays import Floats, Integers
+from petc_master.arrays import Flags, Floats, Integers
 from petc_master.etm.storage import TriggerState, trigger_storage
 from petc_master.results.history import History, Side, Vectors, as_ticks
 from petc_master.scenario.expressions import Name
 from petc_master.ticks import TICKS_PER_SECOND
 
-# A rise counts when it exceeds the first times U there, plus the second times the largest U.
-_RELATIVE_TOLERANCE, _ROUNDING = 1e-9, 1e-12
+# A rise counts beyond the sum of: this times U there, this times U's peak, and this.
+_RELATIVE_TOLERANCE, _ROUNDING, _NOISE_AT_REST = 1e-9, 1e-12, 1e-20
 # Instants times agents, beyond which a consensus run is evaluated at only every n-th instant.
 _MOST_VALUES = 2 * 10**7
 
@@ -25,29 +25,32 @@ class Dissipation:
     times: Floats
     storage: Floats
     supplied: Floats  # the integral of the supply rate so far
+    plant_part: Floats  # V
+    stride: int  # above 1 if only every so many instants were taken
 
     def verdict(self) -> dict[str, Any]:
-        balance = self.storage - self.supplied
+        balance, size = self.storage - self.supplied, np.abs(self.storage)
         if not (finite := np.isfinite(balance)).all():
-            return {
-                "held": False,
-                "first_rise_at": float(self.times[finite.argmin()]),
-                "largest_rise": None,
-            }
-        rises = balance - np.minimum.accumulate(balance)
-        size = np.abs(self.storage)
-        failing = rises > _RELATIVE_TOLERANCE * size + _ROUNDING * size.max()
-        return {
-            "held": not failing.any(),
-            "first_rise_at": float(self.times[failing.argmax()]) if failing.any() else None,
-            "largest_rise": float(rises.max()),
-        }
+            return self._failure("U is not a number", ~finite)
+        peaks = np.maximum.accumulate(size)
+        for problem, excess in (
+            ("V is negative", -self.plant_part),
+            ("U rose by more than was supplied", balance - np.minimum.accumulate(balance)),
+        ):
+            excess = excess - _RELATIVE_TOLERANCE * size - _NOISE_AT_REST
+            if excess.max() > _ROUNDING * peaks[-1]:
+                # In a run that diverges, the last peak would hide where it began.
+                return self._failure(problem, excess > _ROUNDING * peaks)
+        return {"held": True}
+
+    def _failure(self, problem: str, failing: Flags) -> dict[str, Any]:
+        return {"held": False, "problem": problem, "time": float(self.times[failing.argmax()])}
 
 
 def why_no_storage(history: History) -> str:
     if len(history.designs) < len(history.names):
         return "U is defined only where every agent has the paper's trigger"
-    if not (history.scenario.spec.certificate or history.manifest.is_consensus):
+    if not (history.scenario.spec.certificate or history.is_papers_case):
         return "the scenario has no [certificate] that gives V"
     if not all(times.size for times in history.times.values()):
         return "an agent has no sample"
@@ -67,12 +70,13 @@ def dissipation(history: History) -> Dissipation:
 
 
 def _evaluate(history: History) -> Dissipation:
-    certificate = history.scenario.spec.certificate
+    certificate, stride = history.scenario.spec.certificate, 1
     if certificate:
         seconds = history.table("grid")["time"]
     else:
         seconds = np.unique(history.samples["time"])
-        seconds = seconds[:: 1 + len(seconds) * len(history.names) // _MOST_VALUES]
+        stride += len(seconds) * len(history.names) // _MOST_VALUES
+        seconds = seconds[::stride]
     times, zero = as_ticks(seconds), np.zeros(len(seconds))
     sides = []
     for side in ("left", "right"):
@@ -83,6 +87,7 @@ def _evaluate(history: History) -> Dissipation:
             x = {name: next(iter(values.values())) for name, values in outputs.items()}
             links = history.scenario.links
             storage = sum(((x[link.sender] - x[link.receiver]) ** 2 / 4 for link in links), zero)
+        plant_part = storage
         for name, values in outputs.items():
             state = _trigger_state(history, name, values, times, side)
             storage = storage + trigger_storage(history.designs[name], state)
@@ -92,8 +97,10 @@ def _evaluate(history: History) -> Dissipation:
     )
     # The larger end of each interval, so that the grid's own error raises no false alarm.
     supplied = np.append(0, np.cumsum(np.maximum(rate[1:], rate[:-1]) * np.diff(seconds)))
-    both = np.column_stack(sides).ravel()
-    return Dissipation(np.repeat(seconds, 2)[1:], both[1:], np.repeat(supplied, 2)[1:])
+    seconds, supplied, plant_part = (
+        np.repeat(each, 2)[1:] for each in (seconds, supplied, plant_part)
+    )
+    return Dissipation(seconds, np.column_stack(sides).ravel()[1:], supplied, plant_part, stride)
 
 
 def _outputs(history: History, agent: str, times: Integers, side: Side) -> Vectors:

@@ -14,7 +14,7 @@ from petc_master.results.store import Columns
 from petc_master.scenario.evaluation import formula
 from petc_master.scenario.expressions import Name, Node, names, parse
 from petc_master.scenario.model import Scenario
-from petc_master.scenario.triggers import DynamicTrigger, PaperTrigger
+from petc_master.scenario.triggers import ConsensusTrigger, DynamicTrigger, PaperTrigger
 from petc_master.ticks import TICKS_PER_SECOND, to_ticks
 
 # "left" is just before the jumps of an instant, "right" just after them.
@@ -57,6 +57,16 @@ class History:
             for name, agent in scenario.spec.agents.items()
             if isinstance(agent.trigger, PaperTrigger)
         }
+
+    @cached_property
+    def seeks_consensus(self) -> bool:
+        triggers = [agent.trigger for agent in self.scenario.spec.agents.values()]
+        return bool(triggers) and all(isinstance(each, ConsensusTrigger) for each in triggers)
+
+    @property
+    def is_papers_case(self) -> bool:
+        """The consensus trigger, law and integrators, on some undirected graph."""
+        return self.seeks_consensus and self.manifest.is_consensus
 
     @cached_property
     def packets(self) -> list[dict[str, Integers]]:

@@ -61,6 +61,11 @@ class Recorder:
             f"{port} follows its inputs only after a step, so it lags by one step of the grid"
             for port in system.wiring.lagging
         ]
+        notes += [
+            f"{drive.target} jumps with a control input, so it is held and can lag by a grid step"
+            for drive in system.wiring.drives
+            if drive.jumps
+        ]
         counters = {}
         for name, plant in system.plants.items():
             report = plant.report()

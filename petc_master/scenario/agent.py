@@ -29,9 +29,13 @@ def _form(value: Any) -> str:
 
 
 def _as_aliases(names: Any) -> Any:
-    if not isinstance(names, list | tuple):
+    if isinstance(names, dict):
         return names
-    if not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+    if (
+        not isinstance(names, list)
+        or not all(isinstance(name, str) for name in names)
+        or len(set(names)) < len(names)
+    ):
         raise ValueError('this is not a list of different names\nWrite it as ["x", "v"].')
     return {name: name for name in names}
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from petc_master.errors import InputError, suggest
 from petc_master.scenario.agent import AgentSpec
-from petc_master.scenario.expressions import Name, names_in, parse
+from petc_master.scenario.expressions import Name, names, names_in, parse
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.triggers import DynamicTrigger
 
@@ -17,6 +17,12 @@ def check_names(scenario: Scenario) -> None:
             _check_expressions(scenario, name, agent)
     owners = spec.agents.keys() | spec.plants.keys()
     mentions = scenario.watched()
+    if spec.certificate and not any(
+        name.scope for v in spec.certificate.V for name, _ in names(parse(v))
+    ):
+        raise InputError(
+            "reads no variable", "Write V as a function of the states.", key="certificate.V"
+        )
     for connection in spec.coupling.connections if spec.coupling else ():
         mentions |= dict.fromkeys(map(port, connection), "coupling.connections")
     for mention, key in mentions.items():

@@ -34,6 +34,8 @@ def validated(spec: type[SpecType], table: Any) -> SpecType:
 def _explain(finding: ErrorDetails) -> tuple[str, str]:
     context = finding.get("ctx", {})
     match finding["type"]:
+        case "unknown_key" if isinstance(kind := finding["input"].get("kind"), str):
+            return f"unknown key for the kind '{kind}'", f"{context['remedy']} Or remove it."
         case "unknown_key":
             return "unknown key", context["remedy"]
         case "value_error":
@@ -46,7 +48,9 @@ def _explain(finding: ErrorDetails) -> tuple[str, str]:
         case "union_tag_invalid":
             kinds = context["expected_tags"].replace("'", "").split(", ")
             return f"unknown kind '{context['tag']}'", suggest(context["tag"], kinds)
-        case "model_type" | "model_attributes_type":
+        case "model_attributes_type":
+            wanted = 'It should be a table with a kind, such as { kind = "...", ... }.'
+        case "model_type":
             wanted = "It should be a table."
         case "too_short":
             wanted = f"It needs {context['min_length']} or more entries."

@@ -79,13 +79,6 @@ def links_of(network: NetworkSpec, agents: Sequence[str]) -> tuple[Link, ...]:
             )
         changed.add(ends)
         links[ends] = replace(links[ends], **{k: v for k, v in own if v is not None})
-    for link in links.values():
-        if link.sender == link.receiver and link.weight != 1:
-            raise InputError(
-                f"the self link {link} has a weight, which no law can read",
-                "Remove it, and put the gain into the control law.",
-                key="network",
-            )
     return tuple(sorted(links.values(), key=lambda link: (link.receiver, link.sender)))
 
 

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from petc_master import InputError, RunError
 from petc_master.plants.base import BaseUnit, Variable
 from petc_master.plants.coupling.units import conversion
-from tests.support import ENGINES, modelica, observer, run
+from tests.support import ENGINES, broken, modelica, observer, of, run
 
 OPEN_LOOP = {
     "stop_time": 1.0,
@@ -104,6 +104,44 @@ def test_feedthrough_is_ordered_whatever_the_names(models, engine):
     }
     grid = network_of(plants, [["b.y", "a.u"], ["c.y", "b.u"]], engine=engine).grid
     np.testing.assert_allclose(grid["a.y"], 6 * np.sin(9 * grid.time), atol=1e-12)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_sampled_sensor_sees_its_inputs_at_the_sample(models, engine):
+    agents = {
+        "direct": observer(models["gain"], period=0.0037, signals={"u": "sin(9 * t)"}),
+        "coupled": observer(models["gain"], period=0.0037),
+    }
+    document = {
+        "stop_time": 1.0,
+        "agents": agents,
+        "plants": {"ramp": {"model": "Integrator", "signals": {"u": 2}}},
+        "coupling": {"step": 0.01, "connections": [["ramp.y", "coupled.u"]]},
+    }
+    result = run(document, engine=engine)
+    direct, coupled = of(result, "direct"), of(result, "coupled").query("time >= 0.01")
+    np.testing.assert_allclose(direct.y, np.sin(9 * direct.time), atol=1e-12)
+    np.testing.assert_allclose(coupled.y, 2 * coupled.time, atol=1e-12)
+    assert "outputs that depend on the state alone" in broken(result)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_control_input_passed_through_an_actuator_does_not_overshoot(models, engine):
+    document = {
+        "stop_time": 1.0,
+        "agents": {
+            "actuator": observer(models["gain"], control={"u": "t >= 0.5"}),
+            "load": observer("Integrator", period=0.001, record=["u"]),
+        },
+        "plants": {"gear": {"model": models["gain"]}},
+        "coupling": {
+            "step": 0.004,
+            "connections": [["actuator.y", "gear.u"], ["gear.y", "load.u"]],
+        },
+    }
+    result = run(document, engine=engine)
+    assert set(of(result, "load").u) == {0, 1}
+    assert any("load.u jumps with a control input" in note for note in result.summary["notes"])
 
 
 def test_an_algebraic_loop_is_solved_even_with_a_gain_above_one(models):

@@ -65,6 +65,23 @@ def test_certificate_shows_constants_that_do_not_fit_the_plant():
     assert result.plot().axes[-1].get_ylabel() == "U"
 
 
+def test_the_first_rise_does_not_depend_on_what_comes_later():
+    unstable = {"defaults.control.u": "9 * own.y", "defaults.model": "Integrator"}
+    unstable |= {"coupling.connections": [], "agents.*.parameters": {"x0": 1}}
+    short, long = (run("reactors", unstable | {"stop_time": t}).summary for t in (0.5, 4.0))
+    assert not short["certificate"]["held"]
+    assert short["certificate"] == long["certificate"]
+
+
+def test_a_negative_v_is_no_certificate():
+    overrides = {
+        "stop_time": 0.2,
+        "defaults.control.u": "9 * own.y",
+        "certificate.V": "-99 * a3.y**2",
+    }
+    assert run("reactors", overrides).summary["certificate"]["problem"] == "V is negative"
+
+
 def test_certificate_counts_what_a_disturbance_supplies():
     def held(supply):
         document = {

@@ -56,6 +56,11 @@ def test_a_model_is_known_by_its_text_and_not_by_its_name(tmp_path):
     [
         ({"agents.b.control.u": "-sum(local.y - other.y)"}, "control from held values", "b"),
         ({"agents.b.control.u": lambda agent: -agent.local["y"]}, "control from held values", "b"),
+        (
+            {"agents.b.inner_step": 0.2, "network": {}, "guarantee": False},
+            "total delay ≤ τ_MAD",
+            "b",
+        ),
         ({"agents.b.noise.y": 0.01}, "exact measurements", "b"),
         ({"agents.b.clock.drift": -0.1}, "sampling gap ≤ τ_MASP", "b"),
         ({"agents.b.trigger": {"kind": "every_sample"}}, "the paper's trigger", "b"),

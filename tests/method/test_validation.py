@@ -146,6 +146,43 @@ def test_ten_times_the_gain_keeps_the_timing_and_fails_consensus(tmp_path):
     assert (found["total delay ≤ τ_MAD"], found["consensus"]) == ("pass", "FAIL")
 
 
-def test_a_short_run_does_not_fail_consensus(tmp_path):
-    run(pair(), {"stop_time": 0.1}, output=tmp_path, plot=False)
-    assert outcomes(tmp_path)["consensus"] == "skip"
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"stop_time": 0.1},
+        {"stop_time": 5.0, "defaults.control.u": "-0.1 * sum(own.y - other.y)"},
+        {"stop_time": 5.0, "defaults.trigger": {"kind": "send_on_delta", "delta": 0.15}},
+        {
+            "agents.b.parameters.x0": 1,
+            "initial_estimates": "zero",
+            "network.delay": {"kind": "constant", "value": 0.002},
+        },
+    ],
+)
+def test_consensus_is_not_failed_where_nothing_promised_it(tmp_path, overrides):
+    run(pair(), overrides, output=tmp_path, plot=False)
+    found = outcomes(tmp_path)
+    assert "FAIL" not in found.values()
+
+
+def test_v_is_not_assumed_for_the_users_own_constants(tmp_path):
+    run(
+        pair(),
+        {"defaults.trigger": {"kind": "dynamic", "gamma": 4.5, "mu": 1.7}},
+        output=tmp_path,
+        plot=False,
+    )
+    assert outcomes(tmp_path)["U never rises"] == "skip"
+
+
+@pytest.mark.parametrize(
+    "path", ["final.a1.y", "metrics.packets", "metrics.shortest_inter_event_time"]
+)
+def test_a_doctored_summary_fails(copy, path):
+    summary = table = json.loads((copy / "summary.json").read_text())
+    *parents, key = path.split(".")
+    for parent in parents:
+        table = table[parent]
+    table[key] += 1
+    (copy / "summary.json").write_text(json.dumps(summary))
+    assert outcomes(copy)["the result is whole"] == "FAIL"

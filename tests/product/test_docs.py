@@ -61,6 +61,6 @@ def test_every_key_command_and_page_is_mentioned():
         key for table in (schema, *schema["$defs"].values()) for key in table.get("properties", ())
     }
     code = " ".join(re.findall(r"`([^`]+)`", BLOCK.sub("", manual)))
-    assert not keys - set(re.findall(r"\w+", code))
+    assert sorted(keys - set(re.findall(r"\w+", code))) == []
     assert not [name for name in COMMANDS if f"cosim {name}" not in manual]
     assert not [page for page in PAGES[1:] if page.name not in PAGES[0].read_text(encoding="utf-8")]

@@ -63,7 +63,10 @@ CASES = {
     "certificate.V=a1.y**2": "certificate|[coupling]",
     "certificate.V=sum(a1.y**2)": "certificate.V|no agents to run over",
     "defaults.references.r=sum(t)": "defaults.references.r|no agents to run over",
-    "network.arcs=[['a1','a1',2]]": "network|self link|weight",
+    "certificate.V=1": "certificate.V|reads no variable",
+    "defaults.outputs=y": "defaults.outputs|list",
+    "defaults.clock=periodic": "defaults.clock|kind =",
+    "defaults.trigger={kind='every_sample'}": "tau_miet|for the kind 'every_sample'",
     "performance.z=a77.y": "performance.z|Did you mean 'a7'",
     "coupling.connections=[['a1.y','a2.u']]": "coupling|'step' and 'tolerance'",
 }

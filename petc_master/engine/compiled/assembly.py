@@ -217,6 +217,10 @@ class Assembly:
     def _add_grid(self) -> None:
         wiring = self._system.wiring
         driven = runs_by_plant([drive.target for drive in wiring.drives])
+        for agent, row in zip(self._system.agents, self._rows["agents"], strict=True):
+            if agent.sees_grid:
+                seen = driven[agent.spec.plant]
+                row |= {"first_seen": seen.start, "seen_count": seen.stop - seen.start}
         fed_by = defaultdict(list)
         for k, drive in enumerate(wiring.drives):
             if isinstance(drive.origin, Connection):
@@ -250,7 +254,12 @@ class Assembly:
                 "input": self._inputs[drive.target],
             }
             self._append(
-                "drives", [{"program": NONE, "smooth": not drive.discrete} | target | source]
+                "drives",
+                [
+                    {"program": NONE, "continuous": not drive.discrete, "smooth": drive.is_smooth}
+                    | target
+                    | source
+                ],
             )
 
 

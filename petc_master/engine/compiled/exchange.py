@@ -6,10 +6,16 @@ from petc_master.engine.compiled.fmus import advance, fail, read, write
 from petc_master.engine.compiled.interpreter import value_of_signal
 from petc_master.engine.compiled.jit import inlined, jitable
 from petc_master.engine.compiled.machine import NONE, Fault, Machine, Record
-from petc_master.plants.coupling.extrapolation import held_error, held_value, next_step, signal_time
+from petc_master.plants.coupling.extrapolation import (
+    held_error,
+    held_value,
+    next_step,
+    signal_time,
+    value_within,
+)
 from petc_master.ticks import NEVER
 
-for _shared in (held_error, held_value, next_step, signal_time):
+for _shared in (held_error, held_value, next_step, signal_time, value_within):
     inlined(_shared)
 
 
@@ -33,7 +39,7 @@ def exchange(m: Machine) -> bool:
     error = 0.0
     for k in range(len(m.drives) if last_step else 0):
         drive = m.drives[k]
-        error = max(error, held_error(drive.present, drive.previous, drive.held, drive.smooth))
+        error = max(error, held_error(drive.present, drive.previous, drive.held, drive.continuous))
     step = next_step(rule, now, last_step, error)
     for k in range(len(m.drives)):
         drive = m.drives[k]
@@ -52,6 +58,30 @@ def exchange(m: Machine) -> bool:
     state.error_integral += error * last_step
     state.last_step, state.due = step, now + step if step else NEVER
     return True
+
+
+@jitable
+def read_between(m: Machine, index: int, now: int) -> bool:
+    """An agent's reading, as `Grid.read_between` takes it."""
+    state: Record = m.state[0]
+    agent: Record = m.agents[index]
+    drive: Record
+    seen = range(agent.first_seen, agent.first_seen + agent.seen_count)
+    for k in seen:
+        drive = m.drives[k]
+        if drive.program == NONE or not drive.continuous:
+            elapsed = now - (state.due - state.last_step)
+            value = value_within(drive.present, drive.held, elapsed, state.last_step)
+        else:
+            value = value_of_signal(m, drive.program, signal_time(now, 0, 0.0))
+            if not math.isfinite(value):
+                return fail(m, Fault.SIGNAL, k, 0, now)
+        write(m, drive.plant, drive.input, value)
+    is_read = read(m, index, now)
+    for k in seen:
+        drive = m.drives[k]
+        write(m, drive.plant, drive.input, drive.held)
+    return is_read
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 import math
 
-from petc_master.engine.compiled.exchange import exchange
+from petc_master.engine.compiled.exchange import exchange, read_between
 from petc_master.engine.compiled.fmus import advance, fail, read, write
 from petc_master.engine.compiled.interpreter import value_for_agent
 from petc_master.engine.compiled.jit import inlined
@@ -48,7 +48,9 @@ def run(m: Machine, sheet: Sheet, until: int, reads_all: bool) -> bool:
 def _measure(m: Machine, sheet: Sheet, index: int, now: int) -> bool:
     agent: Record = m.agents[index]
     reading: Record = m.readings[index]
-    if not (advance(m, reading.plant, now) and read(m, index, now)):
+    if not advance(m, reading.plant, now):
+        return False
+    if not (read_between(m, index, now) if agent.seen_count else read(m, index, now)):
         return False
     y, count = agent.first_y, agent.output_count
     for k in range(count):

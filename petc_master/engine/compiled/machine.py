@@ -72,7 +72,7 @@ AGENT = _struct(
     float64="eta psi input_size rate",
     int32="rule first_column column_count first_y output_count law_count noise_count"
     " first_law first_noise first_output first_slot slot_count first_route route_count"
-    " varsigma h_lower inbox",
+    " varsigma h_lower inbox first_seen seen_count",
     int8="kind",
     bool="sends has_news acts_every_sample hears_itself",
 )
@@ -84,7 +84,8 @@ ROUTE = _struct(int32="link receiver slot first_outage outage_count cursor drawn
 PACKET = _struct(int64="arrival number", int32="slot next")
 INSTRUCTION = _struct(float64="constant", int32="operation argument length")
 DRIVE = _struct(
-    float64="scale offset smooth present previous held", int32="plant input source program"
+    float64="scale offset continuous smooth present previous held",
+    int32="plant input source program",
 )
 # A reading of the grid: the drives to apply before it, and the drives that it feeds.
 SOURCE = _struct(int32="reading first_needed needed_count first_fed fed_count")

@@ -34,12 +34,12 @@ def grid_rule(spec: CouplingSpec | None, stop: int) -> GridRule:
     return GridRule(step, step, step, 0.0, order, stop)
 
 
-def held_error(present: Real, previous: Real, held: Real, smooth: Real) -> Real:
+def held_error(present: Real, previous: Real, held: Real, continuous: Real) -> Real:
     """How far the held value was from the true one's mean, relative to 1 + |value|.
 
-    `smooth` is 0 for a discrete signal, which is held and has no such error, and 1 otherwise.
+    `continuous` is 0 for a discrete signal, which has no such error, and 1 otherwise.
     """
-    return smooth * abs(0.5 * (present + previous) - held) / (1.0 + abs(present))
+    return continuous * abs(0.5 * (present + previous) - held) / (1.0 + abs(present))
 
 
 def next_step(rule: GridRule, now: int, last_step: int, error: float) -> int:
@@ -56,9 +56,14 @@ def next_step(rule: GridRule, now: int, last_step: int, error: float) -> int:
 def held_value(
     rule: GridRule, last_step: int, step: int, present: Real, previous: Real, smooth: Real
 ) -> Real:
-    """The value extrapolated to the middle of the next interval, or just the present one."""
+    """Extrapolated to the middle of the next interval; the present value if `smooth` is 0."""
     reach = 0.5 * step / last_step if last_step and rule.order == 2 else 0.0
     return present + reach * smooth * (present - previous)
+
+
+def value_within(present: float, held: float, elapsed: int, step: int) -> float:
+    """On the line from the last exchange's value through the held one, at mid-interval."""
+    return present + (held - present) * 2 * elapsed / step if step else present
 
 
 def signal_time(now: int, step: int, smooth: float) -> float:

@@ -8,16 +8,18 @@ import numpy as np
 
 from petc_master.arrays import Floats
 from petc_master.errors import InputError, PlantError, RunError
-from petc_master.plants.base import Plant
+from petc_master.plants.base import Plant, Reader
 from petc_master.plants.coupling.extrapolation import (
     GridRule,
     held_error,
     held_value,
     next_step,
     signal_time,
+    value_within,
 )
 from petc_master.plants.coupling.wiring import Connection, Port, Stage, Wiring, runs_by_plant
 from petc_master.scenario.evaluation import evaluate
+from petc_master.scenario.expressions import Node
 from petc_master.ticks import NEVER, to_seconds
 
 # Far beyond any physical value, and small enough that its square is still a number.
@@ -35,6 +37,12 @@ def divergence(plant: str, now: int, names: Sequence[str], values: Sequence[floa
 
 def undefined_signal(target: Port, time: float) -> RunError:
     return RunError(f"the signal for {target} has no finite value at t = {time:.9g} s")
+
+
+def _signal_value(target: Port, signal: Node, time: float) -> float:
+    if not math.isfinite(value := evaluate(signal, {"": {"t": time}})):
+        raise undefined_signal(target, time)
+    return value
 
 
 @dataclass
@@ -75,7 +83,8 @@ class Grid:
         self._values = np.zeros(len(index))
         self._probes = np.array([index[port] for port in wiring.probes.values()], dtype=int)
         self._present, self._previous, self._held = np.zeros((3, len(drives)))
-        self._smooth = np.array([0.0 if drive.discrete else 1.0 for drive in drives])
+        self._smooth = np.array([drive.is_smooth for drive in drives], dtype=float)
+        self._continuous = np.array([not drive.discrete for drive in drives], dtype=float)
         self._writers = {
             name: (plants[name].writer([drive.target.variable for drive in drives[run]]), run)
             for name, run in runs_by_plant([drive.target for drive in drives]).items()
@@ -120,7 +129,7 @@ class Grid:
             self.rows.append(self._values[self._probes])
         rule, last_step = self._rule, self._last_step
         present, previous, smooth = self._present, self._previous, self._smooth
-        errors = held_error(present, previous, self._held, smooth)
+        errors = held_error(present, previous, self._held, self._continuous)
         error = float(errors.max(initial=0)) if last_step else 0.0
         step = next_step(rule, now, last_step, error)
         self._held = held_value(rule, last_step, step, present, previous, smooth)
@@ -132,6 +141,22 @@ class Grid:
         self.record.error_integral += error * last_step
         self._last_step = step
         self.due = now + step if step else NEVER
+
+    def read_between(self, plant: str, read: Reader, now: int) -> Sequence[float]:
+        """Read with the plant's inputs as they are now, and not as they are held for its step."""
+        write, run = self._writers[plant]
+        step, held = self._last_step, self._held[run].tolist()
+        values = []
+        for k, drive in enumerate(self._drives[run], start=run.start):
+            if isinstance(drive.origin, Connection) or drive.discrete:
+                elapsed = now - (self.due - step)
+                values.append(value_within(self._present[k], self._held[k], elapsed, step))
+            else:
+                values.append(_signal_value(drive.target, drive.origin, to_seconds(now)))
+        write(values)
+        outputs = read()
+        write(held)
+        return outputs
 
     def _gather(self, now: int) -> None:
         """Find every source's and every drive's value at this instant."""
@@ -178,9 +203,7 @@ class Grid:
     def _evaluate_signals(self, values: Floats, now: int, step: int) -> None:
         for k, node in self._signals:
             time = signal_time(now, step, float(self._smooth[k]))
-            values[k] = value = evaluate(node, {"": {"t": time}})
-            if not math.isfinite(value):
-                raise undefined_signal(self._drives[k].target, time)
+            values[k] = _signal_value(self._drives[k].target, node, time)
 
     def _write(self, values: Floats, plants: Iterable[str]) -> None:
         numbers = values.tolist()

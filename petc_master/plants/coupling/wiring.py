@@ -1,8 +1,8 @@
 """Which variables the grid reads and sets, and in which order feedthrough lets it read them."""
 
 import graphlib
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from petc_master.errors import InputError
@@ -32,6 +32,12 @@ class Drive:
     target: Port
     origin: Connection | Node
     discrete: bool
+    # Its source follows a control input directly. Extrapolating such a jump would overshoot.
+    jumps: bool = False
+
+    @property
+    def is_smooth(self) -> bool:
+        return not (self.discrete or self.jumps)
 
 
 @dataclass(frozen=True)
@@ -56,9 +62,12 @@ class Wiring:
 
 
 def wire(
-    plants: Mapping[str, Plant], drives: Iterable[Drive], probes: Mapping[str, Port]
+    plants: Mapping[str, Plant],
+    drives: Iterable[Drive],
+    probes: Mapping[str, Port],
+    controlled: Iterable[Port],
 ) -> Wiring:
-    ordered = tuple(sorted(drives, key=lambda drive: drive.target))
+    ordered = _marking_jumps(plants, sorted(drives, key=lambda drive: drive.target), controlled)
     by_plant: dict[str, list[Drive]] = {}
     for drive in ordered:
         by_plant.setdefault(drive.target.plant, []).append(drive)
@@ -89,6 +98,32 @@ def runs_by_plant(ports: Sequence[Port]) -> dict[str, slice]:
     for index, port in enumerate(ports):
         runs[port.plant] = slice(runs[port.plant].start if port.plant in runs else index, index + 1)
     return runs
+
+
+def _marking_jumps(
+    plants: Mapping[str, Plant], drives: Sequence[Drive], controlled: Iterable[Port]
+) -> tuple[Drive, ...]:
+    passed_on: dict[Port, list[Port]] = {}
+    for drive in drives:
+        if isinstance(drive.origin, Connection):
+            plant, variable = drive.origin.source
+            for name in plants[plant].info.variables[variable].feedthrough or ():
+                passed_on.setdefault(Port(plant, name), []).append(drive.target)
+    jumping: set[Port] = set()
+    frontier = list(controlled)
+    while frontier:
+        reached = set(passed_on.pop(frontier.pop(), ()))
+        jumping |= reached
+        frontier += reached
+    return tuple(replace(each, jumps=True) if each.target in jumping else each for each in drives)
+
+
+def follows(plant: Plant, variable: str, inputs: Collection[str]) -> bool:
+    """Whether a read of the variable can show, at once, a write to one of these inputs."""
+    direct = plant.info.variables[variable].feedthrough
+    if variable in inputs or direct is None:
+        return bool(inputs) and plant.refreshes_outputs
+    return plant.refreshes_outputs and not direct.isdisjoint(inputs)
 
 
 def _drives_feeding(plant: Plant, source: Port, drives: Iterable[Drive]) -> list[Drive]:

@@ -1,5 +1,6 @@
 """Run every check on one result, or on the consensus case over several seeds."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,6 +12,7 @@ from petc_master.runner import RunOptions, run
 from petc_master.scenario.loading import load_file
 from petc_master.studies.validation import timing, values
 from petc_master.studies.validation.base import Finding, failed, passed, skipped
+from petc_master.ticks import to_seconds
 
 _CHECKS: dict[str, Callable[[History], Finding]] = {
     "the paper's γ, c, τ_max, τ_MAD": values.papers_constants,
@@ -60,15 +62,43 @@ def _is_whole(record: Record) -> Finding:
     summary, samples = record.summary, record.table("samples")
     if summary["status"] != "complete":
         return failed(f"its status is '{summary['status']}': {summary.get('reason')}")
-    counts = {"samples": len(samples["time"]), "transmissions": int(samples["sent"].sum())}
-    for name, count in counts.items():
-        if count != summary.get(name):
-            return failed(f"it has {count} {name}, and its summary says {summary.get(name)}")
-    for agent, spec in record.history.scenario.spec.agents.items():
+    history, packets = record.history, record.table("packets")
+    for agent, spec in history.scenario.spec.agents.items():
         for name in (*spec.outputs, *spec.control):
-            if not np.isfinite(record.history.column(agent, name)).all():
+            if not np.isfinite(history.column(agent, name)).all():
                 return failed(f"a value of {name} is missing", agent)
-    return passed(", ".join(f"{count:,} {name}" for name, count in counts.items()))
+    gaps = [
+        int(gap)
+        for name in history.names
+        for gap in np.sort(np.diff(history.transmissions(name)))[:1]
+    ]
+    figures = {
+        "samples": len(samples["time"]),
+        "transmissions": int(samples["sent"].sum()),
+        "packets": len(packets["sent"]),
+        "lost_packets": int(np.isnan(packets["arrived"]).sum()),
+        "shortest_inter_event_time": to_seconds(min(gaps)) if gaps else None,
+    }
+    stated = summary | summary.get("metrics", {})
+    for name, figure in figures.items():
+        if figure != stated.get(name):
+            return failed(f"{name} is {figure}, and its summary says {stated.get(name)}")
+    for agent in history.names:
+        for name, value in _final_outputs(history, agent).items():
+            final = summary.get("final", {}).get(agent, {}).get(name, math.nan)
+            if not math.isclose(final, value, rel_tol=1e-9, abs_tol=1e-12):
+                return failed(f"{name} ends at {value:.9g}, and the summary says {final}", agent)
+    return passed(f"{figures['samples']:,} samples, {figures['transmissions']:,} transmissions")
+
+
+def _final_outputs(history: History, agent: str) -> dict[str, float]:
+    """Where the samples tell them: an integrator runs on a straight line from its last one."""
+    spec, times = history.scenario.spec.agents[agent], history.times[agent]
+    if not (history.manifest.is_consensus and times.size):
+        return {}
+    (output,), (control,) = spec.outputs, spec.control
+    rest = to_seconds(history.end - int(times[-1]))
+    return {output: history.column(agent, output)[-1] + history.column(agent, control)[-1] * rest}
 
 
 def _agree(copies: Sequence[Record]) -> Finding:

@@ -29,6 +29,8 @@ _PRINTED = {
 }
 _ROUNDING = 1e-9
 _AGREEMENT = 0.01
+# In time constants of the fastest agent. The cost of the comparison grows with it.
+_LONGEST_HORIZON = 5000
 
 
 def papers_constants(history: History) -> Finding:
@@ -106,7 +108,7 @@ def control_laws(history: History) -> Finding:
     count = 0
     for agent, spec in history.scenario.spec.agents.items():
         for name, law in spec.control.items():
-            if not isinstance(law, str) or names_in(parse(law), "local") or spec.references:
+            if not isinstance(law, str) or any(names_in(parse(law), s) for s in ("local", "ref")):
                 continue
             expected = history.held_expression(agent, parse(law), history.times[agent])
             actual = history.column(agent, name)
@@ -124,15 +126,16 @@ def storage_never_rises(history: History) -> Finding:
     found = dissipation(history)
     verdict = found.verdict()
     if not verdict["held"]:
-        return failed(f"U rises at t = {verdict['first_rise_at']:.9g} s")
+        return failed(f"{verdict['problem']} at t = {verdict['time']:.9g} s")
     supplied = f", with {found.supplied[-1]:.3g} supplied" if found.supplied.any() else ""
-    return passed(f"U goes from {found.storage[0]:.4g} to {found.storage[-1]:.3g}{supplied}")
+    thinned = f", at one instant in {found.stride}" if found.stride > 1 else ""
+    ends = f"from {found.storage[0]:.4g} to {found.storage[-1]:.3g}"
+    return passed(f"U goes {ends}{supplied}{thinned}")
 
 
 def consensus(history: History) -> Finding:
     agents = history.scenario.spec.agents
-    seeks = all(isinstance(agent.trigger, ConsensusTrigger) for agent in agents.values())
-    if not (agents and (seeks or history.manifest.is_consensus)):
+    if not (history.seeks_consensus or history.manifest.is_consensus):
         return skipped("not a consensus scenario")
     outputs = [[history.column(name, y)[[0, -1]] for y in agents[name].outputs] for name in agents]
     if len({len(each) for each in outputs}) > 1:
@@ -142,7 +145,9 @@ def consensus(history: History) -> Finding:
     detail = f"spread {start:.3g} → {end:.3g}"
     if end <= _AGREEMENT * start:
         return passed(detail)
-    if end < min(start, _ideal_spread(history, first) / _AGREEMENT):
+    if not start or (end < start and not history.is_papers_case):
+        return skipped(f"{detail}; nothing says how far it should fall")
+    if end < start and end < _ideal_spread(history, first) / _AGREEMENT:
         return skipped(f"{detail}; the run is too short to tell")
     return failed(f"{detail}, which is above {_AGREEMENT:.0%} of the start")
 
@@ -159,4 +164,5 @@ def _ideal_spread(history: History, start: Floats) -> float:
     if connected_components(weights)[0] > 1:
         return 0.0
     rates = laplacian(weights, use_out_degree=True).tocsr()
-    return float(np.ptp(expm_multiply(-to_seconds(history.end) * rates, start), axis=0).max())
+    horizon = min(to_seconds(history.end), _LONGEST_HORIZON / rates.diagonal().max())
+    return float(np.ptp(expm_multiply(-horizon * rates, start), axis=0).max())
