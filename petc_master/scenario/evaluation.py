@@ -1,8 +1,9 @@
 """Turn a parsed expression into a function of numbers, or of arrays."""
 
 import math
+import operator
 from collections.abc import Callable, Iterable, Mapping
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,11 @@ def look_up(times: Any, values: Any, hold: bool, time: Any) -> Any:
     return values[row] + (values[following] - values[row]) / span * np.maximum(time - times[row], 0)
 
 
+def _sum_in_order(terms: list[Any]) -> Any:
+    """Python's own `sum` rounds otherwise from 3.12 on, which would change a seed's run."""
+    return reduce(operator.add, terms, 0.0)
+
+
 _OF_NUMBERS: dict[str, Any] = {name: getattr(math, name) for name in _SHARED.split()} | {
     "abs": abs,
     "min": min,
@@ -60,7 +66,11 @@ _OF_ARRAYS: dict[str, Any] = {
 @lru_cache(maxsize=4096)
 def formula(node: Node, *, arrays: bool = False) -> Formula:
     """The source that is compiled is written here from the tree; the user's text is never run."""
-    namespace = {"__builtins__": {}, "sum": sum, **(_OF_ARRAYS if arrays else _OF_NUMBERS)}
+    namespace = {
+        "__builtins__": {},
+        "sum": _sum_in_order,
+        **(_OF_ARRAYS if arrays else _OF_NUMBERS),
+    }
 
     def bind(value: object) -> str:
         name = f"bound{len(namespace)}"
@@ -76,7 +86,7 @@ def formula(node: Node, *, arrays: bool = False) -> Formula:
             case Name(scope, name):
                 return "weight" if node == WEIGHT else f"scopes[{scope!r}][{name!r}]"
             case Sum(body):
-                return f"sum([{source(body)} for weight, other in others], 0.0)"
+                return f"sum([{source(body)} for weight, other in others])"
             case Lookup(times, values, hold):
                 return f"look_up({bind(times)}, {bind(values)}, {hold}, scopes['']['t'])"
             case Apply("add", terms):
