@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from time import perf_counter
 
 from petc_master.hil.frames import Codec
-from petc_master.hil.links import Link
+from petc_master.hil.links import Link, Silence
 
 _DROPPED = ("foreign", "malformed", "out_of_order")
 
@@ -70,11 +70,11 @@ class Channel:
         return is_new
 
 
-def silence(link: Link, missing: str, seconds: float) -> str:
+def silence(link: Link, missing: str, seconds: float) -> Silence:
     """What to tell the user when nothing valid comes."""
     counts = [f"{link.counters[kind]} {kind}" for kind in _DROPPED if link.counters[kind]]
     dropped = f"; dropped so far: {', '.join(counts)}" if counts else ""
-    return (
+    return Silence(
         f"no {missing} from {link} within {seconds:g} s{dropped}\n"
         "Check that it is running, and that both ends agree on addresses and frames."
     )

@@ -18,6 +18,10 @@ class LinkError(RunError):
     """The other end is gone or refuses. The plant adds its name and the time."""
 
 
+class Silence(LinkError):
+    """Nothing valid has come for too long."""
+
+
 class Link(Protocol):
     counters: Counter[str]
 

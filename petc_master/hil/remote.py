@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from petc_master.errors import PlantError
 from petc_master.hil.channel import Channel
-from petc_master.hil.links import LinkError
+from petc_master.hil.links import LinkError, Silence
 from petc_master.hil.safety import Limiter
 from petc_master.hil.stream import Stream
 from petc_master.plants.base import ModelInfo, Plant, PlantReport, Reader, Writer
@@ -128,7 +128,15 @@ class RemotePlant(Plant):
                 f"it got no inputs for {self._stream.longest_lapse:.3g} s, longer than its "
                 "timeout, and may have applied its safe values"
             )
-        return PlantReport(tuple(self.notes), tuple(doubts), dict(self._counters))
+        notes = tuple(self.notes)
+        quiet = self._stream.quiet if self._stream is not None else 0.0
+        # A plant that stops near the end of a run never reaches its timeout.
+        if quiet > self._timeout / 4 and not self._has_failed:
+            notes += (f"it had sent nothing for the last {quiet:.2g} s, so its outputs are stale",)
+        return PlantReport(notes, tuple(doubts), dict(self._counters))
+
+    def _causes_of_silence(self) -> list[str]:
+        return []
 
     def _frame(self) -> list[float]:
         return [self._values[name] for name in self._inputs]
@@ -156,4 +164,6 @@ class RemotePlant(Plant):
             action()
         except LinkError as error:
             self._has_failed = True
-            raise PlantError(self.name, to_seconds(self._now or 0), str(error)) from None
+            causes = self._causes_of_silence() if isinstance(error, Silence) else []
+            problem = "\n".join([str(error), *causes])
+            raise PlantError(self.name, to_seconds(self._now or 0), problem) from None

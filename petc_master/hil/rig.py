@@ -29,6 +29,7 @@ class RigPlant(RemotePlant):
         self._channel = Channel(self._open_link(spec, incoming.size), outgoing, incoming)
         self._stream = Stream(self._channel, spec.timeout)
         self._is_heard = False
+        self._incoming_size = incoming.size
 
     def _open_link(self, spec: RigSpec, incoming_size: int) -> Link:
         if spec.udp is None or spec.listen is None:
@@ -54,6 +55,16 @@ class RigPlant(RemotePlant):
 
     def _step(self, now: int) -> None:
         self._measure(self._stream)
+
+    def _causes_of_silence(self) -> list[str]:
+        causes = {
+            "foreign": "If the rig sends from another port, give that as its 'source'.",
+            "malformed": f"By 'receive', 'sequence' and 'align', a frame has {self._incoming_size} "
+            "bytes. On a serial port, check the baud rate and the checksum too.",
+            "out_of_order": "Its sequence number stands still or went back: it may have restarted.",
+        }
+        found = [cause for counter, cause in causes.items() if self._counters[counter]]
+        return found or ([] if self._is_heard else ["Start it first, or raise its 'timeout'."])
 
     def _release(self) -> None:
         self._channel.link.close()

@@ -17,6 +17,7 @@ class Stream:
     def __init__(self, channel: Channel, timeout: float) -> None:
         # The longest time without inputs, if the plant may have taken it for a lost master.
         self.longest_lapse = 0.0
+        self.quiet = 0.0  # for how long nothing had come at the last sample
         self._channel = channel
         self._timeout = timeout
         self._sent: float | None = None
@@ -32,7 +33,7 @@ class Stream:
         began = next_greeting = perf_counter()
         while not channel.poll():
             if (now := perf_counter()) - began > patience:
-                raise LinkError(silence(channel.link, "frame", patience))
+                raise silence(channel.link, "frame", patience)
             if now >= next_greeting:
                 greet()
                 next_greeting = now + _GREETING_SECONDS
@@ -50,8 +51,9 @@ class Stream:
         with self._lock:
             channel.poll()
             now = perf_counter()
-            if now - channel.heard > self._timeout:
-                raise LinkError(silence(channel.link, "frame", self._timeout))
+            self.quiet = now - channel.heard
+            if self.quiet > self._timeout:
+                raise silence(channel.link, "frame", self._timeout)
             return channel.newest, now - channel.arrived_after + channel.link.lag()
 
     def send(self, values: Sequence[float]) -> None:

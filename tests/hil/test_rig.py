@@ -182,3 +182,35 @@ def test_a_target_follows_its_master_and_applies_safe_values_when_it_goes_quiet(
             rig.terminate()
             assert rig.wait(PATIENCE) == 0
             assert "1 foreign, 1 malformed" in rig.stdout.read()
+
+
+@pytest.mark.parametrize(
+    ("frame", "is_from_elsewhere", "cause"),
+    [
+        (None, False, "Start it first"),
+        (b"1234", False, "has 8 bytes"),
+        (b"8" * 8, True, "'source'"),
+    ],
+)
+def test_silence_names_its_likely_cause(frame, is_from_elsewhere, cause):
+    with bound_socket() as udp, bound_socket() as other:
+        with bound_socket() as free:
+            listen = address_of(free)
+        table = {"udp": address_of(udp), "listen": listen, "receive": ["y:float64"]}
+        with hardware(rig=table | {"timeout": 0.05}) as plant:
+            if frame:
+                (other if is_from_elsewhere else udp).sendto(frame, endpoint(listen))
+            with pytest.raises(PlantError, match=cause):
+                plant.start()
+
+
+def test_a_rig_that_falls_silent_just_before_the_end_is_noted(monkeypatch):
+    with EchoRig(y=3.0) as rig, hardware(rig=rig.table()) as plant:
+        sample = sampler(plant, "y")
+        plant.start()
+        sample()
+        assert not plant.report().notes
+        later = "petc_master.hil.stream.perf_counter"
+        monkeypatch.setattr(later, lambda: time.perf_counter() + PATIENCE / 2)
+        sample()
+    assert "its outputs are stale" in plant.report().notes[0]

@@ -159,7 +159,7 @@ class Control:
         repeat_at = began + pause
         while (answer := self._take_in(_ANSWERS.get(kind, Kind.RSP_ack))) is None:
             if self._is_overdue(began):
-                raise LinkError(silence(self.link, f"answer to {kind.name}", self.patience))
+                raise silence(self.link, f"answer to {kind.name}", self.patience)
             if perf_counter() >= repeat_at:
                 self.repeat(request)
                 pause = min(1.5 * pause, _LONGEST_PAUSE)

@@ -186,7 +186,7 @@ class DcpPlant(RemotePlant):
         channel.link.wait(_REPEAT_SECONDS)
         while not channel.poll():
             if time.perf_counter() - began > control.patience:
-                raise LinkError(silence(channel.link, "outputs", control.patience))
+                raise silence(channel.link, "outputs", control.patience)
             control.repeat(request)  # our own slaves answer that with the same outputs again
             channel.link.wait(_REPEAT_SECONDS)
         self._take(channel.newest)
