@@ -28,6 +28,10 @@ class ChildDied(Exception):
     """Its text goes after "it", as in "it crashed with SIGSEGV"."""
 
 
+class ChildHung(ChildDied):
+    """It was killed by the watchdog."""
+
+
 class Child:
     """`factory(*arguments)` makes the object, and must run none of an FMU's code."""
 
@@ -94,7 +98,7 @@ class Child:
             try:
                 kind, content = self._answers.get(timeout=max(deadline - time.monotonic(), 0))
             except queue.Empty:
-                raise ChildDied(f"gave no answer within its timeout of {timeout:g} s") from None
+                raise ChildHung(f"gave no answer within its timeout of {timeout:g} s") from None
             if kind == "log":
                 _logger.log(content[0], "%s", content[1])
             elif kind == "beat":

@@ -5,7 +5,7 @@ import threading
 from contextlib import suppress
 
 from petc_master.errors import RunError
-from petc_master.plants.child import Child, ChildDied
+from petc_master.plants.child import Child, ChildDied, ChildHung
 from petc_master.studies.sweep.job import Job, Outcome, Study, Worker
 
 # An OpenModelica FMU crashes its process at load number 1,022.
@@ -35,7 +35,7 @@ class _Hand:
         try:
             outcome: Outcome = self._child.call("run", job)
         except ChildDied as death:
-            status = "timeout" if "timeout" in str(death) else "crashed"
+            status = "timeout" if isinstance(death, ChildHung) else "crashed"
             return {"status": status, "reason": f"the run {death}"}
         return outcome
 
