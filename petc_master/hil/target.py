@@ -19,7 +19,6 @@ from petc_master.plants.loader import PlantLoader
 from petc_master.scenario.files import Files
 from petc_master.scenario.fmu import FmuSpec
 from petc_master.scenario.hardware import HardwareSpec, RigSpec
-from petc_master.ticks import LONGEST_SECONDS, to_ticks
 
 
 class Target(Protocol):
@@ -32,7 +31,7 @@ class Target(Protocol):
 
 
 def _loader() -> PlantLoader:
-    return PlantLoader(Files(Path.cwd()), to_ticks(LONGEST_SECONDS))
+    return PlantLoader(Files(Path.cwd()), stop=None)
 
 
 def _tell_notes(plant: Plant) -> None:

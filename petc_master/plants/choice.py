@@ -74,6 +74,10 @@ def choose(spec: FmuSpec, layout: Layout, settings: Settings, trial: StepTrial) 
         if may_switch and finding.kind != "free":
             return _as_model_exchange(settings, _reason(finding))
         settings = _following(finding, settings, model)
+    elif not (settings.inner_step or settings.max_step):
+        settings = settings.noting(
+            "co-simulation in irregular steps with no trial, so its outputs may depend on them"
+        )
     if not (settings.min_step or settings.inner_step):
         shortest = min(SHORTEST_STEP, settings.max_step // 2 or 1) if settings.max_step else 0
         settings = replace(settings, min_step=shortest or SHORTEST_STEP)
@@ -169,6 +173,8 @@ def _following(finding: Finding, settings: Settings, model: Model) -> Settings:
         f"co-simulation in steps of at most {step_text(chosen.max_step)}: in the trial its outputs "
         f"{verb} on the step size"
     )
+    if finding.is_early:
+        chosen = chosen.doubting("those steps were tried over the first second only")
     if finding.error > GOOD_ERROR:
         return chosen.doubting(
             f"in the trial its outputs were still off by {finding.error:.1e} of their swing"

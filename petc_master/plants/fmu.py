@@ -110,7 +110,7 @@ class FmuPlant(Plant):
             self._started = True
             self._begin()
             if not self.layout.model.is_own:
-                self._check_parameters()
+                self._check_start_values()
         except FAILURES as failure:
             raise self.error(failure) from None
 
@@ -200,18 +200,18 @@ class FmuPlant(Plant):
         if values:
             group(self.layout, tuple(values)).set(self.instance, list(values.values()))
 
-    def _check_parameters(self) -> None:
-        """Some FMUs accept a parameter, and put their own value back when they initialise."""
+    def _check_start_values(self) -> None:
+        """Some FMUs accept a start value, and put their own value back when they initialise."""
         for name, wanted in self.recipe.start_values.items():
-            if self.info.variables[name].causality != "parameter" or isinstance(wanted, str):
+            if self.info.variables[name].causality == "input" or isinstance(wanted, str):
                 continue
             kept = wanted
             with suppress(*FAILURES):
                 (kept,) = group(self.layout, (name,)).get(self.instance)
             if not math.isclose(kept, wanted, rel_tol=1e-6):  # it may be held in 32 bits
                 self._doubt(
-                    f"the parameter {name} was set to {wanted}, and reads {kept} once the FMU has "
-                    "initialised; it may have been fixed at export"
+                    f"{name} was set to {wanted}, and reads {kept} once the FMU has "
+                    "initialised; it may have been fixed at export, or count only as a guess"
                 )
 
 

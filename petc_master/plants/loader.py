@@ -21,9 +21,10 @@ from petc_master.plants.opening import open_here
 from petc_master.plants.parameters import array_sizes, start_values
 from petc_master.plants.settings import Settings
 from petc_master.plants.trials.running import Trials
-from petc_master.plants.trials.steps import Finding
+from petc_master.plants.trials.steps import USUAL_LENGTH, Finding
 from petc_master.scenario.files import Files
 from petc_master.scenario.fmu import FmuSpec
+from petc_master.ticks import LONGEST_SECONDS, to_ticks
 
 # A thousand agents that differ only in where they start should not cost a thousand trials.
 MOST_TRIALS = 8
@@ -33,13 +34,14 @@ _logger = logging.getLogger(__name__)
 class PlantLoader:
     """It finds, unpacks and reads each model once. Close its plants before leaving it."""
 
-    def __init__(self, files: Files, stop: int) -> None:
+    def __init__(self, files: Files, stop: int | None) -> None:
+        """`stop` is None for plants that run for as long as they are wanted."""
         self._files = files
-        self._stop = stop
+        self._stop = to_ticks(LONGEST_SECONDS) if stop is None else stop
         self._models: dict[tuple[object, ...], Model] = {}
         self._layouts: dict[tuple[object, ...], Layout] = {}
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
-        self.trials = Trials(self.scratch)
+        self.trials = Trials(self.scratch, USUAL_LENGTH if stop is None else stop)
         self._findings: dict[tuple[object, ...], dict[str, Finding]] = defaultdict(dict)
         self._said: set[str] = set()
 

@@ -1,12 +1,16 @@
 """Each kind of FMU that goes wrong in silence gives the right result with no key set."""
 
 import logging
+from contextlib import closing
+from pathlib import Path
 
 import pytest
 
 from petc_master.errors import InputError
 from petc_master.plants import loader
 from petc_master.plants.trials import running
+from petc_master.scenario.files import Files
+from petc_master.scenario.fmu import FmuSpec
 from tests import third_party
 from tests.plants.support import (
     VARIABLE_STEPS,
@@ -52,6 +56,39 @@ def test_without_the_trial_the_same_fmu_is_wrong(quirky, open_plant, children):
     plant = open_plant(quirky("euler"), trial=False)
     assert abs(final(plant, irregular(1)) - exact(1)) > 1e-3
     assert not children
+    assert "with no trial" in notes(plant)
+
+
+def test_an_fmu_that_diverges_throughout_a_long_trial_gets_a_short_one(quirky):
+    with opener(stop=1e6) as open_plant:
+        for name in ("first", "second"):  # the second needs the trial of two instances
+            assert "in steps of at most 0.0001 s" in notes(open_plant(quirky("euler"), name))
+
+
+@pytest.mark.parametrize("stop", [10, 1000])
+def test_a_long_run_gets_steps_as_short_as_a_run_of_one_second(open_plant, stop):
+    model = third_party.fmu("CoupledClutches")
+    with opener(stop) as open_for_long:
+        plant = open_for_long(model)
+        assert plant.limits == open_plant(model).limits
+        # Only the longer trial misses the transient altogether, and so seems to settle.
+        assert ("first second only" in notes(plant)) == (stop == 10)
+
+
+def test_a_plant_that_runs_without_end_gets_the_trial_of_one_second(quirky, children):
+    with opener(stop=1) as open_plant:
+        expected = open_plant(quirky("euler")).limits
+    with loader.PlantLoader(Files(Path()), stop=None) as endless:
+        spec = FmuSpec(model=str(quirky("euler")))
+        with closing(endless.open("p", spec)) as plant:
+            assert plant.limits == expected
+    assert children.count("StepBench") == 1
+
+
+def test_a_start_value_that_openmodelica_ignores_is_reported(open_plant):
+    plant = open_plant(third_party.fmu("Mass_Damper"), parameters={"y": 0.3})
+    plant.start()
+    assert "y was set to 0.3, and reads 0.0" in notes(plant)
 
 
 def test_model_exchange_is_taken_where_it_is_offered(quirky, open_plant):

@@ -10,6 +10,7 @@ from petc_master.plants.opening import adopt, open_here
 from petc_master.plants.trials.bench import MOST_WATCHED, NUDGE, Bench, Trace
 
 _CHECKPOINTS = 20
+_MOST_STEPS_PER_GAP = 1000
 
 
 class HabitBench(Bench):
@@ -17,7 +18,10 @@ class HabitBench(Bench):
 
     def _ticks(self) -> range:
         settings = self.recipe.settings
-        gap = max(self.recipe.stop // 100, settings.inner_step, settings.min_step)
+        gap = self.recipe.stop // 100
+        if settings.max_step:  # or a long run's trial would take as long as the run
+            gap = min(gap, _MOST_STEPS_PER_GAP * settings.max_step)
+        gap = max(gap, settings.inner_step, settings.min_step)
         return range(gap, gap * _CHECKPOINTS + 1, gap)
 
     def _alone(self, recipe: Recipe) -> Trace:

@@ -18,13 +18,14 @@ from petc_master.plants.fmu import Recipe
 from petc_master.plants.trials.habits import HabitBench
 from petc_master.plants.trials.steps import Finding, StepBench, horizon
 
-_FORMAT = 2  # raise it when a trial changes, so that old findings are not used
+_FORMAT = 3  # raise it when a trial changes, so that old findings are not used
 _logger = logging.getLogger(__name__)
 
 
 class Trials:
-    def __init__(self, scratch: Callable[[], Path]) -> None:
+    def __init__(self, scratch: Callable[[], Path], length: int) -> None:
         self._scratch = scratch
+        self._horizon = horizon(length)
         self._known: dict[str, Finding] = {}
 
     def run(
@@ -32,7 +33,7 @@ class Trials:
     ) -> Any:
         """One method of a bench, never from the cache. It raises ChildDied."""
         find_binary(recipe.layout.model, recipe.settings.interface)  # no watchdog on a compiler
-        recipe = replace(recipe, stop=horizon(recipe.stop))
+        recipe = replace(recipe, stop=self._horizon)
         with closing(Child(timeout, bench, recipe, self._scratch())) as child:
             return child.call(trial, *arguments)
 
@@ -42,12 +43,7 @@ class Trials:
             finding: Finding = self.run(StepBench, recipe, timeout, "find", thorough)
             return finding
 
-        conditions = (
-            recipe.start_values,
-            recipe.settings.tolerance,
-            horizon(recipe.stop),
-            thorough,
-        )
+        conditions = (recipe.start_values, recipe.settings.tolerance, self._horizon, thorough)
         return self._remembered(
             recipe, conditions, find, lambda death: Finding("died", detail=f"it {death}")
         )

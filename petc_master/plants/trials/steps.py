@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -15,6 +16,7 @@ from petc_master.ticks import to_ticks
 GOOD_ERROR = 1e-4
 WORST_ERROR = 1e-2
 SHORTEST_STEP = to_ticks(1e-6)
+USUAL_LENGTH = to_ticks(1.0)
 _CHECKPOINTS = 100
 _PROBE_STEPS = 2000
 
@@ -36,6 +38,7 @@ class Finding:
     inner_step: int = 0
     error: float = 0.0  # that is left
     detail: str = ""
+    is_early: bool = False  # from the first second alone, since a longer trial did not settle
     is_borrowed: bool = False  # from a trial with other parameters
 
     def strictness(self) -> tuple[int, int]:
@@ -55,7 +58,20 @@ class StepBench(Bench):
         if finding.kind == "unknown" and self.inputs:
             self.nudge = 0.0  # it may have been the nudge that it could not bear
             finding = self._find(thorough)
+        is_long = self.recipe.stop > USUAL_LENGTH and not finding.is_early
+        if finding.kind not in ("free", "substeps") or not is_long:
+            return finding
+        # A transient can be over before the first checkpoint of a long trial.
+        early = self._find_early(thorough)
+        # In one second a slow plant may show only rounding, which must not get it refused.
+        if early.kind == "substeps" or (early.kind == "dependent" and not thorough):
+            return max(finding, early, key=Finding.strictness)
         return finding
+
+    def _find_early(self, thorough: bool) -> Finding:
+        early = copy(self)
+        early.recipe = replace(self.recipe, stop=USUAL_LENGTH)
+        return early._find(thorough)
 
     def _find(self, thorough: bool) -> Finding:
         if grid := self._hidden_grid():
@@ -79,9 +95,14 @@ class StepBench(Bench):
             finding = Finding("substeps" if level else "free", max_step=steps[level], error=error)
             if min_step := self._shortest_safe_step(finding, runs[-1]):
                 return replace(finding, min_step=min_step)
+        has_failed = all(run.failed for run in runs)
+        if thorough and self.recipe.stop > USUAL_LENGTH:
+            early = self._find_early(thorough)  # even the shortest steps may have been too long
+            if has_failed or (early.kind == "substeps" and early.max_step < steps[-1]):
+                return replace(early, is_early=True)
         if thorough and (period := self._period()):
             return Finding("grid", max_step=period, inner_step=period)
-        if all(run.failed for run in runs):
+        if has_failed:
             return Finding("unknown", detail=f"it failed at every step size ({runs[-1].failure})")
         return Finding("dependent")
 
