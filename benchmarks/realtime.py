@@ -1,6 +1,6 @@
 """Lateness of the eight-agent consensus case in real time, beside a loop that only waits.
 
-    python benchmarks/realtime.py [--seconds 60]
+    python -m benchmarks.realtime [--seconds 60]
 
 The run writes CSV and HDF5, as `cosim run consensus --realtime` does. The bare loop then waits
 for the same deadlines in the same way. Drift is the median lateness of the last tenth of a run

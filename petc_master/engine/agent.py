@@ -45,7 +45,7 @@ class Agent:
         self.hears_itself = False
         self._journal = journal
         self._starts_exact = scenario.spec.initial_estimates == "exact"
-        self._advance = setup.plant.advance
+        self._plant = setup.plant
         self._read = setup.plant.reader(list(setup.reads.values()))
         if setup.sees_grid:
             read = self._read
@@ -71,12 +71,12 @@ class Agent:
         """Sample the plant, and transmit if the trigger says so."""
         known = self.knowledge
         sigma, known.now = now - known.now, now
-        self._advance(now)
+        self._plant.advance(now)
         values = self._read()
         if not hypot(*values) < DIVERGED:
             setup = self.setup
             raise divergence(setup.plant.name, now, list(setup.reads.values()), values)
-        y = values[: self._output_count]
+        y = values[: self._output_count] if len(values) > self._output_count else values
         if self._noise:
             values, y = self._add_noise(list(values), self._noise.standard_normal)
         known.values, known.y = values, y
@@ -100,7 +100,7 @@ class Agent:
 
     def outputs_at(self, now: int) -> list[float]:
         self.knowledge.now = now
-        self._advance(now)
+        self._plant.advance(now)
         return list(self._read()[: self._output_count])
 
     def _add_noise(

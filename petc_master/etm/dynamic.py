@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 from petc_master.etm.design import Design
 from petc_master.etm.riccati import Riccati, phi
@@ -22,6 +23,7 @@ class DynamicRule:
     conservative: bool
 
 
+@lru_cache(maxsize=4096)  # like agents share one, which keeps it in the processor's cache
 def dynamic_rule(design: Design) -> DynamicRule:
     return DynamicRule(
         phi0=design.curves[0],

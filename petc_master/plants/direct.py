@@ -1,8 +1,9 @@
 """The hot path: plain FMI 2 and 3 co-simulation, called with arguments that were made once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from ctypes import byref, c_bool, c_double, c_size_t, c_uint, c_void_p
-from functools import partial
+from functools import lru_cache, partial
+from types import MethodType
 from typing import Any
 
 from petc_master.errors import PlantError
@@ -21,11 +22,63 @@ from petc_master.plants.fmi.log import Log
 from petc_master.plants.fmi.values import DOUBLES
 from petc_master.plants.fmi.versions import Fmi2
 from petc_master.plants.fmu import Recipe
+from petc_master.plants.layout import Layout
 from petc_master.plants.stepping import next_stop
 from petc_master.ticks import TICKS_PER_SECOND
 
 # Many agents on one plant can write in ever new combinations.
 _MOST_SETTERS = 256
+
+
+class _Calls:
+    """A binary's calls and their buffers, for all of a run's plants that use it.
+
+    With a set for each plant, a large network would spend most of its time on cache misses.
+    """
+
+    def __init__(self, library: Library) -> None:
+        self.do_step, self._get, self.put = library.hot_calls
+        self.point, self.size = c_double(), c_double()
+        self.ended: c_bool | bool = False
+        self.step_arguments: tuple[Any, ...] = (self.point, self.size, 1)
+        self._is_fmi3 = library.model.version == 3
+        if self._is_fmi3:
+            self.ended = c_bool()
+            answers = (byref(c_bool()), byref(self.ended), byref(c_bool()), byref(c_double()))
+            self.step_arguments += answers
+        self._readers: dict[tuple[int, ...], Callable[[DirectPlant], Any]] = {}
+
+    def take_ended(self) -> bool:
+        """It clears the flag, which another plant's step may leave as it finds it."""
+        ended = bool(self.ended)
+        if isinstance(self.ended, c_bool):
+            self.ended.value = False
+        return ended
+
+    def arguments(self, references: Sequence[int]) -> tuple[tuple[Any, ...], Any]:
+        """What follows the instance in a get or a set, and the doubles that it moves."""
+        values = (c_double * len(references))()
+        count = c_size_t.from_param(len(references))
+        which = byref((c_uint * len(references))(*references))
+        return (which, count, byref(values), *((count,) if self._is_fmi3 else ())), values
+
+    def reader(self, references: tuple[int, ...]) -> "Callable[[DirectPlant], Any]":
+        if references not in self._readers:
+            get, (arguments, values) = self._get, self.arguments(references)
+
+            def read(plant: DirectPlant) -> Any:
+                if (status := get(plant.handle, *arguments)) and status != WARNING:
+                    raise plant.status_error("get", status)
+                return values[:]
+
+            self._readers[references] = read
+        return self._readers[references]
+
+
+@lru_cache(maxsize=64)
+def _calls(library: Library, _: Layout) -> _Calls:
+    """A layout belongs to one run, so runs in different threads share no buffer."""
+    return _Calls(library)
 
 
 class DirectPlant(CoSimulationPlant):
@@ -35,20 +88,13 @@ class DirectPlant(CoSimulationPlant):
         super().__init__(recipe, instance, log)
         self.version = library.model.version
         self.calls = library.hot_calls
-        self._handle = c_void_p.from_param(instance.fmu.component)
+        self.handle = c_void_p.from_param(instance.fmu.component)
+        self._shared = _calls(library, recipe.layout)
         self._is_limited = any(self.limits)
-        self._seconds = 0.0
         self._setters: dict[tuple[str, ...], Writer | None] = {}
-        self._point, self._size = c_double(), c_double()
-        self._ended: c_bool | bool = False
-        answers: tuple[Any, ...] = ()
-        if self.version == 3:
-            self._ended = c_bool()
-            answers = (byref(c_bool()), byref(self._ended), byref(c_bool()), byref(c_double()))
-        self._do_step = partial(self.calls[0], self._handle, self._point, self._size, 1, *answers)
 
     def advance(self, now: int) -> None:
-        time = self.time
+        time, calls = self.time, self._shared
         while time < now:
             end = now
             if self._is_limited:
@@ -58,10 +104,9 @@ class DirectPlant(CoSimulationPlant):
                     return
             if self._held:
                 self._release()
-            self._point.value = start = self._seconds
-            self._seconds = seconds = end / TICKS_PER_SECOND
-            self._size.value = seconds - start
-            if (status := self._do_step()) or self._ended:
+            calls.point.value = start = time / TICKS_PER_SECOND
+            calls.size.value = end / TICKS_PER_SECOND - start
+            if (status := calls.do_step(self.handle, *calls.step_arguments)) or calls.ended:
                 self._finish_troubled(status, end)
             self.time = time = end
 
@@ -81,7 +126,7 @@ class DirectPlant(CoSimulationPlant):
 
     def _finish_troubled(self, status: int, end: int) -> None:
         try:
-            self._finish(self._step_end(status, bool(self._ended)), end)
+            self._finish(self._step_end(status, self._shared.take_ended()), end)
         except FAILURES as failure:
             raise self.error(failure) from None
 
@@ -105,25 +150,10 @@ class DirectPlant(CoSimulationPlant):
             return [slot.reference for slot in slots]
         return None
 
-    def _bind(self, function: Any, references: list[int]) -> tuple[Any, Any]:
-        """A call with no arguments, and the doubles that it moves."""
-        values = (c_double * len(references))()
-        count = c_size_t.from_param(len(references))
-        which = byref((c_uint * len(references))(*references))
-        tail = (count,) if self.version == 3 else ()
-        return partial(function, self._handle, which, count, byref(values), *tail), values
-
     def _fmu_reader(self, names: Sequence[str]) -> Reader:
         if not (references := self.references(names)):
             return super()._fmu_reader(names)
-        get, values = self._bind(self.calls[1], references)
-
-        def read() -> Any:
-            if (status := get()) and status != WARNING:
-                raise self.status_error("get", status)
-            return values[:]
-
-        return read
+        return MethodType(self._shared.reader(tuple(references)), self)
 
     def writer(self, names: Sequence[str]) -> Writer:
         if not (references := self.references(names)):
@@ -142,7 +172,8 @@ class DirectPlant(CoSimulationPlant):
         return hold
 
     def _setter(self, references: list[int]) -> Writer:
-        put, buffer = self._bind(self.calls[2], references)
+        arguments, buffer = self._shared.arguments(references)
+        put = partial(self._shared.put, self.handle, *arguments)
 
         def write(values: Sequence[float]) -> None:
             buffer[:] = values

@@ -2,6 +2,7 @@
 
 import ctypes
 import logging
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -183,3 +184,18 @@ def test_native_access_says_why_not(quirky, open_plant):
     assert "event mode" in why(quirky("needs_events", 3, flags=EVENT_MODE))
     assert "this process" in why(quirky(), isolate=True)
     assert "'counter' is not" in why(third_party.fmu("Stair", 2), ["counter"])
+
+
+def test_runs_in_different_threads_do_not_see_each_others_values(quirky):
+    model, ticks = quirky(), range(0, SECOND, 50_000)
+
+    def trace(plant):
+        read = plant.reader(["y"])
+        plant.start()
+        return [plant.advance(tick) or read()[0] for tick in ticks]
+
+    with opener() as one, opener() as other, ThreadPoolExecutor(2) as pool:
+        plants = one(model, trial=False), other(model, trial=False, parameters={"x0": -5})
+        traces = list(pool.map(trace, plants))
+    for values, x0 in zip(traces, (1, -5), strict=True):
+        assert values == pytest.approx([exact(tick / SECOND, x0=x0) for tick in ticks], abs=1e-9)
