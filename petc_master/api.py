@@ -59,4 +59,4 @@ def simulate(
 
 def read_result(path: str | Path) -> Result:
     """Open a result folder or .h5 file. See its `status` for whether the run was complete."""
-    return Result(read_records(Path(path).absolute())[0])
+    return Result(read_records(Path(path).absolute())[0].whole())

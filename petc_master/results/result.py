@@ -56,6 +56,24 @@ class Record:
         folder = self.source.parent if self.source and self.source.is_file() else self.source
         return self.scenario(unpack_files(self.read_inputs(), folder or Path()), overrides)
 
+    def whole(self) -> "Record":
+        """The same, but a complete run's table is refused if rows were lost or added since."""
+        summary = self.summary
+        counts = {
+            "samples": summary.get("samples"),
+            "packets": summary.get("metrics", {}).get("packets"),
+            "grid": summary.get("coupling", {}).get("exchanges"),
+        }
+
+        def read_table(name: str) -> Columns:
+            table = self.table(name)
+            if summary["status"] == "complete" and (rows := row_count(table)) != counts[name]:
+                cause = f"its {name} table has {rows} rows, and its summary says {counts[name]}"
+                raise damaged(self.source or Path(), cause)
+            return table
+
+        return Record(self.manifest, summary, read_table, self.read_inputs, self.source)
+
     @cached_property
     def history(self) -> History:
         scenario = self.scenario(Files(Path()))

@@ -145,6 +145,16 @@ def test_a_damaged_result_is_named(tmp_path, name):
     assert done.exit_code == 2 and name in done.stderr
 
 
+@pytest.mark.parametrize("table", ["samples", "packets", "grid"])
+def test_a_table_that_lost_its_last_rows_is_refused(tmp_path, table):
+    run("reactors", {"stop_time": 0.2}, output=tmp_path, formats=["csv"], plot=False)
+    rows = len(getattr(read_result(tmp_path), table))
+    file = tmp_path / f"{table}.csv"
+    file.write_text("".join(file.read_text().splitlines(keepends=True)[:-1]))
+    with pytest.raises(InputError, match=f"{rows - 1} rows, and its summary says {rows}"):
+        getattr(read_result(tmp_path), table)
+
+
 def test_users_text_stays_text(tmp_path):
     names = [
         "=1+1",
