@@ -69,6 +69,10 @@ class IsolatedPlant(Plant):
         except ChildDied as death:
             raise PlantError(self.name, to_seconds(self._time), f"it {death} {doing}") from None
 
+    @property
+    def is_alive(self) -> bool:
+        return self._child.is_alive
+
     def reader(self, names: Sequence[str]) -> Reader:
         port = self._call("while it was set up", "bind", "reader", list(names))
         return lambda: self._call("while it was read", "use", port)

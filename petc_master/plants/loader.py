@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Self
 
 from petc_master.errors import InputError, located
+from petc_master.plants import thread_keys
 from petc_master.plants.archive import unpack
 from petc_master.plants.base import ModelInfo, Plant
 from petc_master.plants.choice import choose, requested
@@ -28,6 +29,8 @@ from petc_master.ticks import LONGEST_SECONDS, to_ticks
 
 # A thousand agents that differ only in where they start should not cost a thousand trials.
 MOST_TRIALS = 8
+# Plants that are isolated for want of thread keys: each is a process of about 50 MiB.
+MOST_MOVED_OUT = 64
 _logger = logging.getLogger(__name__)
 
 
@@ -44,6 +47,7 @@ class PlantLoader:
         self.trials = Trials(self.scratch, USUAL_LENGTH if stop is None else stop)
         self._findings: dict[tuple[object, ...], dict[str, Finding]] = defaultdict(dict)
         self._said: set[str] = set()
+        self._moved_out: list[IsolatedPlant] = []
 
     def __enter__(self) -> Self:
         return self
@@ -60,8 +64,9 @@ class PlantLoader:
     def open(self, name: str, spec: FmuSpec) -> Plant:
         recipe = self.settled(self.recipe(name, spec), spec)
         if recipe.settings.isolate:
-            find_binary(recipe.layout.model, recipe.settings.interface)  # compile it here
-            return IsolatedPlant(recipe, spec.timeout)
+            return self._isolate(recipe, spec)
+        if not recipe.layout.model.is_own and thread_keys.are_scarce():
+            return self._move_out(recipe, spec)
         return self._open_here(recipe, spec)
 
     def open_in_process(self, name: str, spec: FmuSpec) -> FmuPlant:
@@ -148,6 +153,24 @@ class PlantLoader:
                 return replace(max(findings.values(), key=Finding.strictness), is_borrowed=True)
             findings[parameters] = self.trials.steps(recipe, timeout, thorough)
         return findings[parameters]
+
+    def _isolate(self, recipe: Recipe, spec: FmuSpec) -> IsolatedPlant:
+        find_binary(recipe.layout.model, recipe.settings.interface)  # compile it here
+        return IsolatedPlant(recipe, spec.timeout)
+
+    def _move_out(self, recipe: Recipe, spec: FmuSpec) -> IsolatedPlant:
+        cause = "FMUs have used up this process's thread keys, as about 1,000 OpenModelica ones do"
+        self._moved_out = [plant for plant in self._moved_out if plant.is_alive]
+        if len(self._moved_out) >= MOST_MOVED_OUT:
+            raise InputError(
+                f"no further instance of {recipe.layout.model.name} can be made: {cause}",
+                "For many runs, use `cosim sweep` or a new process. For many agents, put several "
+                "on one shared plant.",
+                key="model",
+            )
+        settings = replace(recipe.settings, isolate=True).noting(f"isolated, because {cause}")
+        self._moved_out.append(self._isolate(replace(recipe, settings=settings), spec))
+        return self._moved_out[-1]
 
     def _open_here(self, recipe: Recipe, spec: FmuSpec) -> FmuPlant:
         model, interface = recipe.layout.model, recipe.settings.interface

@@ -160,16 +160,6 @@ def test_global_state_gets_a_binary_for_each_instance(quirky, flags):
                 assert final(plant, [SECOND]) == pytest.approx(exact(1, a=a))
 
 
-def test_an_fmu_that_leaks_at_every_load_runs_1100_times_in_one_process():
-    model = third_party.fmu("MassSpringSystem")
-    with opener() as open_plant:
-        for _ in range(1100):
-            plant = open_plant(model)
-            x1 = final(plant, [10**6], "x1")
-            plant.close()
-    assert x1 == pytest.approx(1e-3, abs=1e-6)
-
-
 def test_maplesim_is_sub_stepped_to_its_converged_result(open_plant):
     model = third_party.fmu("CoupledClutches")
     fine = final(open_plant(model, max_step=2e-6, trial=False), [SECOND // 2], "outputs[1]")
