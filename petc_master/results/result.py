@@ -56,23 +56,28 @@ class Record:
         folder = self.source.parent if self.source and self.source.is_file() else self.source
         return self.scenario(unpack_files(self.read_inputs(), folder or Path()), overrides)
 
-    def whole(self) -> "Record":
-        """The same, but a complete run's table is refused if rows were lost or added since."""
+    def miscount(self, name: str) -> str:
+        """What to say if a complete run's table has lost or gained rows since; else nothing."""
         summary = self.summary
-        counts = {
+        stated = {
             "samples": summary.get("samples"),
             "packets": summary.get("metrics", {}).get("packets"),
             "grid": summary.get("coupling", {}).get("exchanges"),
-        }
+        }[name]
+        rows = row_count(self.table(name))
+        if summary["status"] != "complete" or rows == stated:
+            return ""
+        return f"its {name} table has {rows} rows, and its summary says {stated}"
+
+    def whole(self) -> "Record":
+        """The same, but a table with a miscount is refused."""
 
         def read_table(name: str) -> Columns:
-            table = self.table(name)
-            if summary["status"] == "complete" and (rows := row_count(table)) != counts[name]:
-                cause = f"its {name} table has {rows} rows, and its summary says {counts[name]}"
+            if cause := self.miscount(name):
                 raise damaged(self.source or Path(), cause)
-            return table
+            return self.table(name)
 
-        return Record(self.manifest, summary, read_table, self.read_inputs, self.source)
+        return Record(self.manifest, self.summary, read_table, self.read_inputs, self.source)
 
     @cached_property
     def history(self) -> History:

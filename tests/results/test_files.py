@@ -153,6 +153,8 @@ def test_a_table_that_lost_its_last_rows_is_refused(tmp_path, table):
     file.write_text("".join(file.read_text().splitlines(keepends=True)[:-1]))
     with pytest.raises(InputError, match=f"{rows - 1} rows, and its summary says {rows}"):
         getattr(read_result(tmp_path), table)
+    done = cosim("validate", tmp_path)
+    assert done.exit_code == 1 and f"its {table} table has {rows - 1} rows" in done.stdout
 
 
 def test_users_text_stays_text(tmp_path):

@@ -62,6 +62,9 @@ def _is_whole(record: Record) -> Finding:
     summary, samples = record.summary, record.table("samples")
     if summary["status"] != "complete":
         return failed(f"its status is '{summary['status']}': {summary.get('reason')}")
+    for table in record.manifest.units:
+        if miscount := record.miscount(table):
+            return failed(miscount)
     history, packets = record.history, record.table("packets")
     for agent, spec in history.scenario.spec.agents.items():
         for name in (*spec.outputs, *spec.control):
@@ -73,9 +76,7 @@ def _is_whole(record: Record) -> Finding:
         for gap in np.sort(np.diff(history.transmissions(name)))[:1]
     ]
     figures = {
-        "samples": len(samples["time"]),
         "transmissions": int(samples["sent"].sum()),
-        "packets": len(packets["sent"]),
         "lost_packets": int(np.isnan(packets["arrived"]).sum()),
         "shortest_inter_event_time": to_seconds(min(gaps)) if gaps else None,
     }
@@ -88,7 +89,7 @@ def _is_whole(record: Record) -> Finding:
             final = summary.get("final", {}).get(agent, {}).get(name, math.nan)
             if not math.isclose(final, value, rel_tol=1e-9, abs_tol=1e-12):
                 return failed(f"{name} ends at {value:.9g}, and the summary says {final}", agent)
-    return passed(f"{figures['samples']:,} samples, {figures['transmissions']:,} transmissions")
+    return passed(f"{len(samples['time']):,} samples, {figures['transmissions']:,} transmissions")
 
 
 def _final_outputs(history: History, agent: str) -> dict[str, float]:
