@@ -69,9 +69,10 @@ def _others(layout: Layout, name: str) -> str:
 
 def _checked(layout: Layout, slot: Slot, value: Any) -> Value:
     if not is_settable(slot):
+        problem = f"{layout.info.name} does not let '{slot.name}' be set"
         about = " ".join((slot.declared.description or "").split())
         raise InputError(
-            f"{layout.info.name} does not let '{slot.name}' be set{about and f': {about}'}",
+            f"{problem}: {about}" if about else problem,
             f"The FMU calculates it, or holds it constant. {_others(layout, '')}",
         )
     kind = layout.info.variables[slot.name].kind
