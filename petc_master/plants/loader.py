@@ -29,7 +29,7 @@ from petc_master.ticks import LONGEST_SECONDS, to_ticks
 
 # A thousand agents that differ only in where they start should not cost a thousand trials.
 MOST_TRIALS = 8
-# Plants that are isolated for want of thread keys: each is a process of about 50 MiB.
+# Plants that are isolated for want of thread keys: each is a process of 40 MiB or more.
 MOST_MOVED_OUT = 64
 _logger = logging.getLogger(__name__)
 
