@@ -41,7 +41,7 @@ def fmpy_loop(fmu: Path, steps: int) -> None:
 
 
 def c_loop(fmu: Path, steps: int) -> None:
-    from petc_master.modelica.compiler import compile_library
+    from petc_master.toolchain import compile_library
 
     with tempfile.TemporaryDirectory() as folder, _instances(fmu) as (instances, u, y):
         library = Path(folder) / "loop.so"

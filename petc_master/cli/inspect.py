@@ -15,7 +15,7 @@ def command(model: str, everything: bool) -> None:
 
     MODEL is a .fmu, an unpacked FMU, a .mo file, or the name of a shipped model.
     """
-    from petc_master.plants.inspection import agent_block, facts, variable_rows
+    from petc_master.plants.description.inspection import agent_block, facts, variable_rows
     from petc_master.plants.loader import PlantLoader
     from petc_master.scenario.agent import RESULT_COLUMNS
     from petc_master.scenario.files import Files

@@ -8,7 +8,7 @@ from petc_master.engine.python_engine import PythonEngine, Wait
 from petc_master.engine.system import System
 from petc_master.errors import InputError, import_extra, suggest
 from petc_master.plants.coupling.grid import Grid
-from petc_master.plants.native import Native, native_access
+from petc_master.plants.stepping.native import Native, native_access
 
 ENGINES = ("auto", "python", "compiled")
 # Samples and plant steps that take the Python engine about twice as long as numba takes to start.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from petc_master.modelica.c_equations import equations_header
 from petc_master.modelica.c_tables import model_header
-from petc_master.modelica.compiler import FMI_PLATFORM, LIBRARY_SUFFIX, compile_library
+from petc_master.toolchain import FMI_PLATFORM, LIBRARY_SUFFIX, compile_library
 from petc_master.modelica.description import MAIN_SOURCE, model_description
 from petc_master.modelica.flattening import flatten
 from petc_master.modelica.seal import write_sealed

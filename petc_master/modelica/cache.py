@@ -13,6 +13,7 @@ from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
 
+from petc_master import toolchain
 from petc_master.errors import InputError
 from petc_master.locations import MODELS, cache_folder
 from petc_master.modelica.seal import is_intact
@@ -92,6 +93,7 @@ def _spare_folder(problem: str) -> Path:
 def _generator() -> str:
     here = Path(__file__).parent
     files = [*here.glob("*.py"), *here.glob("*.mo"), *RUNTIME.glob("*.[ch]")]
+    files.append(Path(toolchain.__file__))
     return _digest(f.read_text(encoding="utf-8") for f in sorted(files, key=lambda f: f.name))
 
 

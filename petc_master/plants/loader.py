@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import Self
 
 from petc_master.errors import InputError, located
-from petc_master.plants import thread_keys
-from petc_master.plants.archive import unpack
+from petc_master.plants.processes import thread_keys
+from petc_master.plants.description.archive import unpack
 from petc_master.plants.base import ModelInfo, Plant
-from petc_master.plants.choice import choose, requested
-from petc_master.plants.fmi.binary import find_binary
+from petc_master.plants.trials.decision import choose, requested
+from petc_master.plants.description.binary import find_binary
 from petc_master.plants.fmi.library import Library, is_loaded, shared_library
-from petc_master.plants.fmu import FmuPlant, Recipe
-from petc_master.plants.isolated import IsolatedPlant
-from petc_master.plants.layout import Layout
-from petc_master.plants.model import Model, read_model
-from petc_master.plants.opening import open_here
-from petc_master.plants.parameters import array_sizes, start_values
-from petc_master.plants.settings import Settings
+from petc_master.plants.stepping.fmu import FmuPlant, Recipe
+from petc_master.plants.processes.isolated import IsolatedPlant
+from petc_master.plants.description.layout import Layout
+from petc_master.plants.description.declared import Model, read_model
+from petc_master.plants.stepping.opening import open_here
+from petc_master.plants.description.parameters import array_sizes, start_values
+from petc_master.plants.stepping.settings import Settings
 from petc_master.plants.trials.running import Trials
 from petc_master.plants.trials.steps import USUAL_LENGTH, Finding
 from petc_master.scenario.files import Files

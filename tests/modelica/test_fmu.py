@@ -10,7 +10,7 @@ import fmpy
 import numpy as np
 import pytest
 
-from petc_master.modelica.compiler import find_compiler, fmi_headers
+from petc_master.toolchain import find_compiler, fmi_headers
 from petc_master.modelica.units import base_unit
 from tests.modelica.harness import build
 

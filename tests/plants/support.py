@@ -11,7 +11,7 @@ from pathlib import Path
 import fmpy
 from fmpy import fmi1, fmi2, fmi3
 
-from petc_master.modelica.compiler import compile_library
+from petc_master.toolchain import compile_library
 from petc_master.plants.loader import PlantLoader
 from petc_master.scenario.files import Files
 from petc_master.scenario.fmu import FmuSpec

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from petc_master.errors import InputError, PlantError
-from petc_master.plants.native import native_access
+from petc_master.plants.stepping.native import native_access
 from tests import third_party
 from tests.plants.support import VARIABLE_STEPS, exact, final, irregular, notes, opener
 

@@ -7,7 +7,7 @@ import fmpy
 import pytest
 
 from petc_master.errors import InputError
-from petc_master.plants import archive
+from petc_master.plants.description import archive
 from tests import third_party
 from tests.plants.support import description, exact, final, members, notes, opener, pack, unpacked
 

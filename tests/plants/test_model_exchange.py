@@ -3,7 +3,7 @@ import math
 import pytest
 
 from petc_master.errors import PlantError
-from petc_master.plants import solvers
+from petc_master.plants.stepping import solvers
 from tests import third_party
 from tests.plants.support import exact, final, irregular
 

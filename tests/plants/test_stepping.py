@@ -1,7 +1,7 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from petc_master.plants.stepping import next_stop, staleness
+from petc_master.plants.stepping.limits import next_stop, staleness
 
 LIMIT = st.integers(0, 50)
 

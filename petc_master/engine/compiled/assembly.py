@@ -14,7 +14,7 @@ from petc_master.engine.system import AgentSetup, System
 from petc_master.etm.baselines import static_rule
 from petc_master.etm.dynamic import dynamic_rule
 from petc_master.plants.coupling.wiring import Connection, Port, runs_by_plant
-from petc_master.plants.native import Native
+from petc_master.plants.stepping.native import Native
 from petc_master.scenario.expressions import parse
 from petc_master.scenario.triggers import BaselineTrigger, DynamicTrigger
 from petc_master.ticks import NEVER

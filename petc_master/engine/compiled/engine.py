@@ -16,7 +16,7 @@ from petc_master.errors import RunError
 from petc_master.network.queue import Events
 from petc_master.plants.coupling.extrapolation import signal_time
 from petc_master.plants.coupling.grid import GridRecord, divergence, undefined_signal
-from petc_master.plants.native import Native
+from petc_master.plants.stepping.native import Native
 from petc_master.streams import stream
 
 _NO_EVENTS = np.zeros(0, dtype=np.int64)

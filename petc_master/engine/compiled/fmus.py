@@ -3,7 +3,7 @@
 from petc_master.engine.compiled.jit import call_address, inlined, jitable
 from petc_master.engine.compiled.machine import NONE, Fault, Machine, Record
 from petc_master.plants.coupling.grid import DIVERGED
-from petc_master.plants.stepping import next_stop
+from petc_master.plants.stepping.limits import next_stop
 from petc_master.ticks import TICKS_PER_SECOND
 
 _WARNING = 1

@@ -11,9 +11,9 @@ from typing import Any
 from fmpy import fmi1, fmi2, fmi3
 
 from petc_master.errors import InputError
-from petc_master.plants.archive import DESCRIPTION, UNFINISHED
-from petc_master.plants.fmi.binary import find_binary
-from petc_master.plants.model import CO_SIMULATION, MODEL_EXCHANGE, Interface, Model
+from petc_master.plants.description.archive import DESCRIPTION, UNFINISHED
+from petc_master.plants.description.binary import find_binary
+from petc_master.plants.description.declared import CO_SIMULATION, MODEL_EXCHANGE, Interface, Model
 
 _OF_OTHER_RUNS = shutil.ignore_patterns(f"*{UNFINISHED}")
 _FMPY_CLASSES = {

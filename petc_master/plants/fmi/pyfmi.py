@@ -21,7 +21,7 @@ from petc_master.plants.fmi.instance import (
 )
 from petc_master.plants.fmi.library import Library
 from petc_master.plants.fmi.log import Log
-from petc_master.plants.model import CO_SIMULATION
+from petc_master.plants.description.declared import CO_SIMULATION
 
 _WARNING_LEVEL = 3
 _TERMINATED = 3

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from petc_master.plants.fmi.instance import FmuFailure, Instance
-from petc_master.plants.layout import Slot
+from petc_master.plants.description.layout import Slot
 
 Value = float | int | bool | str
 DOUBLES = ("Real", "Float64")

@@ -21,7 +21,7 @@ from petc_master.plants.fmi.instance import (
 )
 from petc_master.plants.fmi.library import Library
 from petc_master.plants.fmi.log import FMI3_LOGGER, Log, attach_logger, problem_categories
-from petc_master.plants.model import CO_SIMULATION
+from petc_master.plants.description.declared import CO_SIMULATION
 
 
 def _callbacks(module: Any, kind: Any) -> Any:

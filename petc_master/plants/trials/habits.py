@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from petc_master.errors import InputError, PlantError
 from petc_master.plants.fmi.instance import FAILURES
-from petc_master.plants.fmu import Recipe
-from petc_master.plants.opening import adopt, open_here
+from petc_master.plants.stepping.fmu import Recipe
+from petc_master.plants.stepping.opening import adopt, open_here
 from petc_master.plants.trials.bench import MOST_WATCHED, NUDGE, Bench, Trace
 
 _CHECKPOINTS = 20

@@ -11,10 +11,10 @@ from typing import Any
 from pydantic import TypeAdapter
 
 from petc_master.locations import cache_folder
-from petc_master.plants.archive import replacing
-from petc_master.plants.child import Child, ChildDied
-from petc_master.plants.fmi.binary import find_binary
-from petc_master.plants.fmu import Recipe
+from petc_master.plants.description.archive import replacing
+from petc_master.plants.processes.child import Child, ChildDied
+from petc_master.plants.description.binary import find_binary
+from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.trials.habits import HabitBench
 from petc_master.plants.trials.steps import Finding, StepBench, horizon
 

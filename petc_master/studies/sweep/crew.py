@@ -5,7 +5,7 @@ import threading
 from contextlib import suppress
 
 from petc_master.errors import RunError
-from petc_master.plants.child import Child, ChildDied, ChildHung
+from petc_master.plants.processes.child import Child, ChildDied, ChildHung
 from petc_master.studies.sweep.job import Job, Outcome, Study, Worker
 
 # An OpenModelica FMU crashes its process at load number 1,022.

@@ -16,7 +16,7 @@ from petc_master.engine.timing import plan_timing
 from petc_master.engine.user_code import describe_failure
 from petc_master.errors import InputError, RunError, RunInterruptedError
 from petc_master.locations import cache_folder
-from petc_master.plants.child import beat
+from petc_master.plants.processes.child import beat
 from petc_master.results.bundle import unpack_files
 from petc_master.results.performance import measure
 from petc_master.results.result import Record

@@ -6,8 +6,8 @@ import re
 from collections.abc import Mapping, Sequence
 
 from petc_master.plants.base import Variable
-from petc_master.plants.fmi.binary import has_sources, platforms
-from petc_master.plants.layout import Layout, Slot
+from petc_master.plants.description.binary import has_sources, platforms
+from petc_master.plants.description.layout import Layout, Slot
 
 MOST_PASTED = 8
 _SHOWN = ("input", "output", "structuralParameter", "parameter")

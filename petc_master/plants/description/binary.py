@@ -7,8 +7,9 @@ from pathlib import Path
 import fmpy
 
 from petc_master.errors import InputError
-from petc_master.plants.archive import checksum, replacing
-from petc_master.plants.model import Interface, Model
+from petc_master.plants.description.archive import checksum, replacing
+from petc_master.plants.description.declared import Interface, Model
+from petc_master.toolchain import compile_library
 
 _logger = logging.getLogger(__name__)
 _LIBRARIES = (".so", ".dll", ".dylib")
@@ -84,8 +85,6 @@ def _build(model: Model, identifier: str, binary: Path) -> None:
 
 
 def _compile(model: Model, identifier: str, output: Path) -> None:
-    from petc_master.modelica.compiler import compile_library
-
     configurations = model.description.buildConfigurations
     configuration = next(
         (each for each in configurations if each.modelIdentifier == identifier), configurations[0]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
-from petc_master.plants.model import Interface
+from petc_master.plants.description.declared import Interface
 
 
 @dataclass(frozen=True)

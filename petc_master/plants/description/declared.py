@@ -11,7 +11,7 @@ from fmpy.model_description import ValidationError, read_model_description
 
 from petc_master.errors import InputError
 from petc_master.modelica.cache import GENERATION_TOOL
-from petc_master.plants.archive import DESCRIPTION, Unpacked
+from petc_master.plants.description.archive import DESCRIPTION, Unpacked
 from petc_master.ticks import TICKS_PER_SECOND
 
 Interface = Literal["co-simulation", "model-exchange"]

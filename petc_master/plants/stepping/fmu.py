@@ -23,9 +23,9 @@ from petc_master.plants.fmi.instance import (
 )
 from petc_master.plants.fmi.log import Log
 from petc_master.plants.fmi.values import Group, Value
-from petc_master.plants.layout import Layout
-from petc_master.plants.settings import Settings
-from petc_master.plants.stepping import next_stop, staleness
+from petc_master.plants.description.layout import Layout
+from petc_master.plants.stepping.settings import Settings
+from petc_master.plants.stepping.limits import next_stop, staleness
 from petc_master.ticks import to_seconds
 
 MOST_EVENT_ITERATIONS = 1000

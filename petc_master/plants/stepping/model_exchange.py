@@ -5,8 +5,8 @@ from ctypes import c_double
 
 from petc_master.plants.fmi.instance import OK, EventInstance, FmuFailure, Vector
 from petc_master.plants.fmi.log import Log
-from petc_master.plants.fmu import ENDED, FmuPlant, Recipe, settle_event
-from petc_master.plants.solvers import Solver, make_solver
+from petc_master.plants.stepping.fmu import ENDED, FmuPlant, Recipe, settle_event
+from petc_master.plants.stepping.solvers import Solver, make_solver
 from petc_master.ticks import TICK, to_seconds
 
 # Tight, since the solver starts afresh at every change of an input, and those errors add up.

@@ -6,10 +6,10 @@ from typing import Any
 
 from petc_master.errors import InputError, PlantError
 from petc_master.plants.base import Plant, PlantReport, Reader, Writer
-from petc_master.plants.child import Child, ChildDied
+from petc_master.plants.processes.child import Child, ChildDied
 from petc_master.plants.fmi.library import shared_library
-from petc_master.plants.fmu import Recipe
-from petc_master.plants.opening import open_here
+from petc_master.plants.stepping.fmu import Recipe
+from petc_master.plants.stepping.opening import open_here
 from petc_master.ticks import to_seconds
 
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from petc_master.errors import InputError
 from petc_master.plants.base import BaseUnit, ModelInfo, Variable
-from petc_master.plants.model import Model
+from petc_master.plants.description.declared import Model
 
 MOST_SCALARS = 2_000_000
 _ELEMENT = re.compile(r"(.+)\[([0-9]+(?:, ?[0-9]+)*)\]")

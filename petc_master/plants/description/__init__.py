@@ -1,0 +1,1 @@
+"""An FMU's files, and what they say of it. None of its code runs here."""

@@ -1,0 +1,1 @@
+"""An FMU as a plant: opening it, and moving it through time."""
