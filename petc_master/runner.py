@@ -91,11 +91,11 @@ class _Run:
                 options.engine, system, grid, self._wait if self._pacer else None
             )
             self._inputs, self._left_out = pack_files(scenario, _LARGEST_STORED_FILE)
-        queue = EventQueue(list(system.timing.clocks.values()), system.stop)
+        queue = EventQueue(list(system.timing.clocks.values()), system.start, system.stop)
         self._stretches = (
-            paced_stretches(queue, system.stop, scenario.spec.realtime.speed)
+            paced_stretches(queue, system.start, system.stop, scenario.spec.realtime.speed)
             if options.realtime
-            else stretches(queue, system.stop)
+            else stretches(queue, system.start, system.stop)
         )
         claimed = claim(system)
         self._manifest = manifest = describe(
@@ -132,7 +132,7 @@ class _Run:
                     if batch.failure:
                         raise batch.failure
                     if progress:
-                        progress(events.until / system.stop)
+                        progress((events.until - system.start) / (system.stop - system.start))
                 for agent, outputs in zip(system.agents, self._engine.finish(), strict=True):
                     self._final[agent.name] = dict(zip(agent.spec.outputs, outputs, strict=True))
         except RunError as error:
@@ -175,7 +175,7 @@ class _Run:
 
     def _wait(self, now: int) -> int:
         assert self._pacer
-        lateness = self._pacer.wait(now)
+        lateness = self._pacer.wait(now - self._system.start)
         self._interrupts.check()
         return lateness
 

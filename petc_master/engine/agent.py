@@ -44,6 +44,7 @@ class Agent:
         self.routes: list[Route] = []
         self.hears_itself = False
         self._journal = journal
+        self._start = system.start
         self._starts_exact = scenario.spec.initial_estimates == "exact"
         self._plant = setup.plant
         self._read = setup.plant.reader(list(setup.reads.values()))
@@ -80,8 +81,10 @@ class Agent:
         if self._noise:
             values, y = self._add_noise(list(values), self._noise.standard_normal)
         known.values, known.y = values, y
-        # Every agent transmits at t = 0.
-        self._sent = not now or self._trigger.decide(sigma, now - known.sent_at, y, known.last_sent)
+        # Every agent transmits at the start.
+        self._sent = now == self._start or self._trigger.decide(
+            sigma, now - known.sent_at, y, known.last_sent
+        )
         if self._sent:
             self._transmit(now)
 
@@ -123,7 +126,7 @@ class Agent:
             receiver, delay = route.receiver, next(route.delays, None)
             if delay is None:
                 raise route.channel.ran_out(now)
-            if not now and self._starts_exact:
+            if now == self._start and self._starts_exact:
                 receiver._hold(route.slot, value)
             if delay == LOST or any(start <= now < end for start, end in route.channel.outages):
                 journal.departures += (route.link, now, NOT_EVER)
@@ -132,7 +135,7 @@ class Agent:
                 heappush(receiver._inbox, (now + delay, journal.packet_count, route.slot, value))
                 receiver._next_arrival = receiver._inbox[0][0]
             journal.packet_count += 1
-        self._has_news |= not now
+        self._has_news |= now == self._start
 
     def _receive(self, now: int) -> None:
         inbox, newest, arrived = self._inbox, self._newest, []

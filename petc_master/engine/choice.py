@@ -46,7 +46,8 @@ def _repays_start_up(system: System) -> bool:
         rule = system.grid_rule
         # An exchange has a fixed cost, of about ten plants' steps.
         rate += (len(system.plants) + 10) / (rule.first_step * rule.longest_step) ** 0.5
-    return rate * system.stop > _WORTH_COMPILING and importlib.util.find_spec("numba") is not None
+    work = rate * (system.stop - system.start)
+    return work > _WORTH_COMPILING and importlib.util.find_spec("numba") is not None
 
 
 def _obstacle(system: System) -> str:

@@ -40,13 +40,13 @@ class Claim:
     is_consensus: bool
 
 
-def reads_local(agent: str) -> Breach:
-    return Breach("control from held values", agent, 0.0, "its control law reads a fresh value")
+def reads_local(agent: str, time: float) -> Breach:
+    return Breach("control from held values", agent, time, "its control law reads a fresh value")
 
 
 def claim(system: System) -> Claim:
     breaches = [
-        Breach("the design's inequalities", each.key, 0.0, each.problem)
+        Breach("the design's inequalities", each.key, system.scenario.spec.start_time, each.problem)
         for each in system.timing.violations[:1]
     ]
     driven = {drive.target for drive in system.wiring.drives}
@@ -99,24 +99,24 @@ def _level_of_synthesis(system: System) -> tuple[Level, str]:
 
 
 def _breaches(system: System, agent: AgentSetup, driven: set[Port]) -> Iterator[Breach]:
-    name, spec = agent.name, agent.spec
+    name, spec, start = agent.name, agent.spec, system.scenario.spec.start_time
     if (design := system.timing.designs.get(name)) is None:
-        yield Breach("the paper's trigger", name, 0.0, f"its trigger is '{spec.trigger.kind}'")
+        yield Breach("the paper's trigger", name, start, f"its trigger is '{spec.trigger.kind}'")
     elif (staleness := agent.plant.staleness) > design.tau_mad:
         # On a link the monitor sees this; but the agent's own held value needs no link.
         detail = f"its outputs can be {shown(staleness)} s old, against {shown(design.tau_mad)} s"
-        yield Breach("total delay ≤ τ_MAD", name, 0.0, detail)
+        yield Breach("total delay ≤ τ_MAD", name, start, detail)
     if any(spec.noise.values()):
-        yield Breach("exact measurements", name, 0.0, "its outputs are measured with noise")
+        yield Breach("exact measurements", name, start, "its outputs are measured with noise")
     if system.timing.clocks[name].rate != 1:
-        yield Breach("exact timers", name, 0.0, "its clock drifts")
+        yield Breach("exact timers", name, start, "its clock drifts")
     if any(not callable(law) and names_in(law, "local") for law in agent.laws.values()):
-        yield reads_local(name)
+        yield reads_local(name, start)
     for output, variable in spec.outputs.items():
         direct = agent.plant.info.variables[variable].feedthrough or ()
         if through := [each for each in (variable, *direct) if Port(spec.plant, each) in driven]:
             detail = f"{output} follows the input {min(through)} directly"
-            yield Breach("outputs that depend on the state alone", name, 0.0, detail)
+            yield Breach("outputs that depend on the state alone", name, start, detail)
 
 
 def _not_the_consensus_case(system: System) -> str:

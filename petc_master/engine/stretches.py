@@ -11,9 +11,9 @@ _FIRST_SPAN = 100_000
 _GROWTH = 4
 
 
-def stretches(queue: EventQueue, stop: int) -> Iterator[Events]:
+def stretches(queue: EventQueue, start: int, stop: int) -> Iterator[Events]:
     """Each takes about the same wall time. Where they end has no effect on the results."""
-    until, span = -1, _FIRST_SPAN
+    until, span = start - 1, _FIRST_SPAN
     while until < stop:
         began = perf_counter()
         events = queue.take(min(until + span, stop))
@@ -23,9 +23,9 @@ def stretches(queue: EventQueue, stop: int) -> Iterator[Events]:
         span = max(min(_GROWTH * span, int(pace * _SECONDS_EACH), stop), 1)
 
 
-def paced_stretches(queue: EventQueue, stop: int, speed: float) -> Iterator[Events]:
+def paced_stretches(queue: EventQueue, start: int, stop: int, speed: float) -> Iterator[Events]:
     """In real time each ends before a long pause, in which the bookkeeping holds up no sample."""
-    until, span = -1, max(to_ticks(_SECONDS_EACH * speed), 1)
+    until, span = start - 1, max(to_ticks(_SECONDS_EACH * speed), 1)
     while until < stop:
         end = (
             stop

@@ -25,7 +25,6 @@ from petc_master.scenario.expressions import Name, Node, names_in, parse, reads_
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.signals import Signals
 from petc_master.scenario.triggers import PythonTrigger
-from petc_master.ticks import to_ticks
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +70,10 @@ class System:
     grid_units: dict[str, str]
 
     @property
+    def start(self) -> int:
+        return self.grid_rule.start
+
+    @property
     def stop(self) -> int:
         return self.grid_rule.stop
 
@@ -79,14 +82,14 @@ class System:
 def open_system(timing: Timing, *, realtime: bool) -> Iterator[System]:
     """The plants are closed on every way out, which sends any hardware its safe values."""
     scenario = timing.scenario
-    spec, stop = scenario.spec, to_ticks(scenario.spec.stop_time)
+    spec, start, stop = scenario.spec, scenario.start, scenario.stop
     with ExitStack() as stack:
-        loader = stack.enter_context(PlantLoader(scenario.files, stop))
+        loader = stack.enter_context(PlantLoader(scenario.files, stop, start))
         plants: dict[str, Plant] = {}
         # Hardware is opened last, and so closed first.
         for name in sorted(spec.plants, key=lambda name: spec.plants[name].model is None):
             with scenario.blame(name):
-                plants[name] = _open_plant(scenario, name, loader, stop, realtime)
+                plants[name] = _open_plant(scenario, name, loader, realtime)
             stack.callback(plants[name].close)
         plants = {name: plants[name] for name in spec.plants}
         ports = Ports(scenario, {name: plant.info for name, plant in plants.items()})
@@ -108,20 +111,18 @@ def open_system(timing: Timing, *, realtime: bool) -> Iterator[System]:
             _check_needs_no_grid(scenario, agents)
         probes = wiring.probes if has_grid else {}
         grid_units = {name: ports.variable(port).unit for name, port in probes.items()}
-        rule, units = grid_rule(spec.coupling, stop), _sample_units(agents)
+        rule, units = grid_rule(spec.coupling, start, stop), _sample_units(agents)
         yield System(scenario, timing, plants, agents, wiring, rule, has_grid, units, grid_units)
 
 
-def _open_plant(
-    scenario: Scenario, name: str, loader: PlantLoader, stop: int, realtime: bool
-) -> Plant:
+def _open_plant(scenario: Scenario, name: str, loader: PlantLoader, realtime: bool) -> Plant:
     spec = scenario.spec.plants[name]
     if spec.model is not None:
         return loader.open(name, spec)
     from petc_master.hil.connect import open_hardware
 
     pace = scenario.spec.realtime if realtime else None
-    return open_hardware(name, spec, scenario.files, stop=stop, realtime=pace)
+    return open_hardware(name, spec, scenario.files, start=scenario.start, realtime=pace)
 
 
 def _bind_agent(

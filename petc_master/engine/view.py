@@ -42,6 +42,8 @@ class Knowledge:
             others=[
                 (link.weight, dict.fromkeys(agents[link.sender].outputs, 0.0)) for link in heard
             ],
+            now=scenario.start,
+            sent_at=scenario.start,
         )
 
     def local(self) -> dict[str, float]:

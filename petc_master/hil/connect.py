@@ -13,7 +13,7 @@ from petc_master.scenario.plant import PlantSpec
 
 
 def open_hardware(
-    name: str, spec: PlantSpec, files: Files, *, stop: int, realtime: RealtimeSpec | None
+    name: str, spec: PlantSpec, files: Files, *, start: int, realtime: RealtimeSpec | None
 ) -> Plant:
     """Open this end of the link. The plant is not spoken to before its first read or `start`."""
     if spec.rig is not None:

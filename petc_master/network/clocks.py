@@ -25,13 +25,15 @@ class Clock(Protocol):
 
 
 class _Uniform(Clock):
-    def __init__(self, shortest: int, longest: int, rate: float, seed: int, agent: str) -> None:
+    def __init__(
+        self, first: int, shortest: int, longest: int, rate: float, random: np.random.Generator
+    ) -> None:
         self.shortest_gap, self.longest_gap, self.rate = shortest, longest, rate
         self.mean_gap = (shortest + longest) / 2 / rate
         self._low = _true_ticks(shortest, rate)
         self._choices = _true_ticks(longest, rate) - self._low + 1
-        self._random = stream(seed, "clock", agent)
-        self._drawn = np.zeros(1, dtype=np.int64)
+        self._random = random
+        self._drawn = np.array([first], dtype=np.int64)
 
     def between(self, start: int, end: int) -> Integers:
         drawn = self._drawn
@@ -50,15 +52,16 @@ class _Uniform(Clock):
 
 
 class _Periodic(Clock):
-    def __init__(self, period: int, offset: int, rate: float) -> None:
+    def __init__(self, first: int, period: int, offset: int, rate: float) -> None:
+        self._first = first
         self.shortest_gap, self.longest_gap, self.rate = offset or period, period, rate
         self.mean_gap = self._period = _true_ticks(period, rate)
-        self._phase = round(offset / rate) % self._period
+        self._phase = (first + round(offset / rate)) % self._period
 
     def between(self, start: int, end: int) -> Integers:
         first = start + (self._phase - start) % self._period
         instants = np.arange(first, end, self._period, dtype=np.int64)
-        return np.insert(instants, 0, 0) if start == 0 < first else instants
+        return np.insert(instants, 0, start) if start == self._first < first else instants
 
 
 class _Replayed(Clock):
@@ -78,8 +81,10 @@ def _true_ticks(own_ticks: int, rate: float) -> int:
 
 
 def make_clock(spec: ClockSpec, agent: str, seed: int, replays: Replays) -> Clock:
+    first = replays.scenario.start
     if isinstance(spec, Replay):
         return _Replayed(replays.instants(spec.file, agent))
     if isinstance(spec, PeriodicClock):
-        return _Periodic(to_ticks(spec.period), to_ticks(spec.offset), 1 + spec.drift)
-    return _Uniform(to_ticks(spec.min), to_ticks(spec.max), 1 + spec.drift, seed, agent)
+        return _Periodic(first, to_ticks(spec.period), to_ticks(spec.offset), 1 + spec.drift)
+    random = stream(seed, "clock", agent)
+    return _Uniform(first, to_ticks(spec.min), to_ticks(spec.max), 1 + spec.drift, random)

@@ -27,14 +27,14 @@ class Events:
 
 
 class EventQueue:
-    def __init__(self, clocks: Sequence[Clock], stop: int) -> None:
+    def __init__(self, clocks: Sequence[Clock], start: int, stop: int) -> None:
         self._clocks = clocks
         self._stop = stop
         self._agent_bits = len(clocks).bit_length()
         events = min(max(_EVENTS_PER_CLOCK * len(clocks), _FEWEST_EVENTS), _MOST_EVENTS)
         rate = sum(1 / clock.mean_gap for clock in clocks)
         self._window = int(min(events / rate + 1, 2 ** (62 - self._agent_bits))) if rate else stop
-        self._end = 0
+        self._end = start
         self._times = self._agents = np.zeros(0, dtype=np.int64)
         self._fill()
 

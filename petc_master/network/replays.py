@@ -32,11 +32,12 @@ class Replays:
     _read: dict[tuple[str, str], _Recording] = field(default_factory=dict)
 
     def instants(self, file: str, agent: str) -> Integers:
-        """They start at 0, where every agent samples."""
+        """They begin at the start time, where every agent samples."""
         recording = self._recording(file, ("agent",), "time")
         table, rows = recording.table, recording.rows.get((agent,), [])
         instants = recording.ticks[rows]
-        if not instants.any():
+        start = self.scenario.start
+        if not (instants > start).any():
             raise InputError(
                 f"has no instant for agent '{agent}'", "Add its rows.", file=table.path
             )
@@ -46,7 +47,7 @@ class Replays:
                 f"the clock of '{agent}' stands still or runs backwards",
                 "Give each agent's instants once, in rising order.",
             )
-        instants = np.union1d(instants, [0])
+        instants = np.union1d(instants[instants > start], [start])
         stop_time = self.scenario.spec.stop_time
         if instants[-1] + np.diff(instants).max() <= to_ticks(stop_time):
             last = to_seconds(int(instants[-1]))

@@ -55,7 +55,7 @@ class Plant(Protocol):
     The order of calls:
     1. It is opened with its parameters set, in FMI's initialisation mode.
     2. `reader` and `writer` bind names that the caller has checked against `info`.
-    3. Reads and writes settle the inputs at t = 0.
+    3. Reads and writes settle the inputs at the start time.
     4. `start`, once.
     5. `advance`, reads and writes in any order. Time never goes back.
     6. `close`, on every way out and from any of these states.

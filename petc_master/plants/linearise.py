@@ -10,11 +10,11 @@ import numpy as np
 
 from petc_master.arrays import Floats
 from petc_master.errors import InputError
-from petc_master.plants.fmi.instance import FAILURES, EventInstance
-from petc_master.plants.stepping.fmu import FmuPlant, group, settle_event
-from petc_master.plants.description.layout import Slot
-from petc_master.plants.loader import PlantLoader
 from petc_master.plants.description.declared import MODEL_EXCHANGE
+from petc_master.plants.description.layout import Slot
+from petc_master.plants.fmi.instance import FAILURES, EventInstance
+from petc_master.plants.loader import PlantLoader
+from petc_master.plants.stepping.fmu import FmuPlant, group, settle_event
 from petc_master.scenario.fmu import FmuSpec
 
 Function = Callable[[Floats], Floats]

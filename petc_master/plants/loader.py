@@ -8,19 +8,19 @@ from pathlib import Path
 from typing import Self
 
 from petc_master.errors import InputError, located
-from petc_master.plants.processes import thread_keys
-from petc_master.plants.description.archive import unpack
 from petc_master.plants.base import ModelInfo, Plant
-from petc_master.plants.trials.decision import choose, requested
+from petc_master.plants.description.archive import unpack
 from petc_master.plants.description.binary import find_binary
-from petc_master.plants.fmi.library import Library, is_loaded, shared_library
-from petc_master.plants.stepping.fmu import FmuPlant, Recipe
-from petc_master.plants.processes.isolated import IsolatedPlant
-from petc_master.plants.description.layout import Layout
 from petc_master.plants.description.declared import Model, read_model
-from petc_master.plants.stepping.opening import open_here
+from petc_master.plants.description.layout import Layout
 from petc_master.plants.description.parameters import array_sizes, start_values
+from petc_master.plants.fmi.library import Library, is_loaded, shared_library
+from petc_master.plants.processes import thread_keys
+from petc_master.plants.processes.isolated import IsolatedPlant
+from petc_master.plants.stepping.fmu import FmuPlant, Recipe
+from petc_master.plants.stepping.opening import open_here
 from petc_master.plants.stepping.settings import Settings
+from petc_master.plants.trials.decision import choose, requested
 from petc_master.plants.trials.running import Trials
 from petc_master.plants.trials.steps import USUAL_LENGTH, Finding
 from petc_master.scenario.files import Files
@@ -37,14 +37,15 @@ _logger = logging.getLogger(__name__)
 class PlantLoader:
     """It finds, unpacks and reads each model once. Close its plants before leaving it."""
 
-    def __init__(self, files: Files, stop: int | None) -> None:
+    def __init__(self, files: Files, stop: int | None, start: int = 0) -> None:
         """`stop` is None for plants that run for as long as they are wanted."""
         self._files = files
+        self._start = start
         self._stop = to_ticks(LONGEST_SECONDS) if stop is None else stop
         self._models: dict[tuple[object, ...], Model] = {}
         self._layouts: dict[tuple[object, ...], Layout] = {}
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
-        self.trials = Trials(self.scratch, USUAL_LENGTH if stop is None else stop)
+        self.trials = Trials(self.scratch, USUAL_LENGTH if stop is None else stop - start)
         self._findings: dict[tuple[object, ...], dict[str, Finding]] = defaultdict(dict)
         self._said: set[str] = set()
         self._moved_out: list[IsolatedPlant] = []
@@ -83,7 +84,7 @@ class PlantLoader:
         """With the user's settings as they stand."""
         layout = self.layout(spec)
         values = start_values(layout, spec.parameters)
-        return Recipe(name, layout, values, requested(spec, layout.model), self._stop)
+        return Recipe(name, layout, values, requested(spec, layout.model), self._stop, self._start)
 
     def settled(self, recipe: Recipe, spec: FmuSpec) -> Recipe:
         """With every choice made, which may take a trial."""

@@ -31,7 +31,7 @@ class Recorder:
         self._tabulator = Tabulator(system)
         self._monitor = Monitor(system, self._tabulator.senders)
         self._metrics = Metrics(system)
-        self._reached = 0
+        self._reached = system.start
         self._can_write = True
 
     def add(self, events: Events, batch: Batch) -> None:
@@ -56,7 +56,8 @@ class Recorder:
             status = "interrupted" if isinstance(failure, RunInterruptedError) else "failed"
             summary |= {"status": status, "reason": str(failure)}
         breaches = [*self._claim.breaches, *self._monitor.breaches.values()]
-        breaches += map(reads_local, engine.readers_of_local())
+        start = system.scenario.spec.start_time
+        breaches += [reads_local(agent, start) for agent in engine.readers_of_local()]
         notes = [
             f"{port} follows its inputs only after a step, so it lags by one step of the grid"
             for port in system.wiring.lagging
@@ -71,7 +72,7 @@ class Recorder:
             report = plant.report()
             notes += [f"{name}: {note}" for note in report.notes]
             breaches += [
-                Breach("the plant as modelled", name, 0.0, each) for each in report.outside_proof
+                Breach("the plant as modelled", name, start, each) for each in report.outside_proof
             ]
             if report.counters:
                 counters[name] = dict(report.counters)
@@ -105,7 +106,7 @@ class Recorder:
         record = engine.grid_record()
         return {
             "exchanges": record.exchanges,
-            "mean_error": record.error_integral / max(self._reached, 1),
+            "mean_error": record.error_integral / max(self._reached - self._system.start, 1),
             "worst_error": record.worst_error,
         }
 

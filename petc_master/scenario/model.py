@@ -17,6 +17,7 @@ from petc_master.scenario.plant import PlantSpec
 from petc_master.scenario.schema import FORMAT_VERSION, ScenarioSpec
 from petc_master.scenario.topology import Link
 from petc_master.scenario.triggers import PythonTrigger
+from petc_master.ticks import to_ticks
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,15 @@ class Scenario:
             written = document["plants"][name].items()
             document["plants"][name] = {k: v for k, v in written if k in plant.model_fields_set}
         return document | {"format_version": FORMAT_VERSION}
+
+    @property
+    def start(self) -> int:
+        """In ticks, as `stop` is. Every time in a run is on this one clock."""
+        return to_ticks(self.spec.start_time)
+
+    @property
+    def stop(self) -> int:
+        return to_ticks(self.spec.stop_time)
 
     @cached_property
     def outgoing(self) -> Mapping[str, list[int]]:

@@ -5,13 +5,14 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from petc_master.scenario.agent import AgentSpec
-from petc_master.scenario.base import Duration, Flag, Positive, Spec
+from petc_master.scenario.base import Duration, Flag, Instant, Positive, Spec
 from petc_master.scenario.fields import SystemExpressions
 from petc_master.scenario.hardware import RealtimeSpec
 from petc_master.scenario.network import NetworkSpec, Seed
 from petc_master.scenario.plant import PlantSpec
 from petc_master.scenario.sweep import SweepSpec
 from petc_master.scenario.synthesis import ProofSpec, SynthesisSpec
+from petc_master.ticks import to_ticks
 
 FORMAT_VERSION = 1
 
@@ -50,6 +51,7 @@ class PerformanceSpec(Spec):
 class ScenarioSpec(Spec):
     format_version: Literal[1] = 1
     description: str = ""
+    start_time: Instant = 0.0
     stop_time: Duration
     seed: Seed = 0
     guarantee: Flag = True
@@ -63,3 +65,12 @@ class ScenarioSpec(Spec):
     realtime: RealtimeSpec = Field(default_factory=RealtimeSpec)
     synthesis: SynthesisSpec | None = None
     sweep: SweepSpec | None = None
+
+    @model_validator(mode="after")
+    def _stops_after_its_start(self) -> Self:
+        if to_ticks(self.stop_time) <= to_ticks(self.start_time):
+            raise ValueError(
+                f"stop_time {self.stop_time:g} is not after start_time {self.start_time:g}\n"
+                "Both are times on one clock: add the run's length to start_time."
+            )
+        return self

@@ -51,7 +51,7 @@ def endpoint(address):
 def hardware(speed=1.0, **keys):
     realtime = speed and RealtimeSpec(speed=speed)
     spec = PlantSpec.model_validate(keys)
-    return closing(open_hardware("p", spec, Files(Path.cwd()), stop=0, realtime=realtime))
+    return closing(open_hardware("p", spec, Files(Path.cwd()), start=0, realtime=realtime))
 
 
 @contextmanager

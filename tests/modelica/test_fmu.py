@@ -10,8 +10,8 @@ import fmpy
 import numpy as np
 import pytest
 
-from petc_master.toolchain import find_compiler, fmi_headers
 from petc_master.modelica.units import base_unit
+from petc_master.toolchain import find_compiler, fmi_headers
 from tests.modelica.harness import build
 
 MODEL = """

@@ -11,11 +11,11 @@ from pathlib import Path
 import fmpy
 from fmpy import fmi1, fmi2, fmi3
 
-from petc_master.toolchain import compile_library
 from petc_master.plants.loader import PlantLoader
 from petc_master.scenario.files import Files
 from petc_master.scenario.fmu import FmuSpec
 from petc_master.ticks import to_ticks
+from petc_master.toolchain import compile_library
 
 SOURCE = Path(__file__).parent / "fmus" / "quirky.c"
 VARIABLE_STEPS = 'canHandleVariableCommunicationStepSize="true"'

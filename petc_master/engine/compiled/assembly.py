@@ -62,7 +62,8 @@ class Assembly:
         links, width = len(rows["routes"]), len(programs.held_columns)
         state = {
             "free_packet": NONE,
-            "due": 0 if system.has_grid else NEVER,
+            "start": system.start,
+            "due": system.start if system.has_grid else NEVER,
             "starts_exact": system.scenario.spec.initial_estimates == "exact",
         }
         outputs = (name for agent in system.agents for name in agent.spec.outputs)
@@ -118,6 +119,7 @@ class Assembly:
         row = limits | {key: getattr(native, key) for key in ("instance", "do_step", "get", "set")}
         row |= {
             "first_reference": self._append("references", native.writes),
+            "time": self._system.start,
             "first_input": first_input,
             "input_count": len(inputs),
             "version": native.fmi_version,

@@ -70,7 +70,7 @@ def _measure(m: Machine, sheet: Sheet, index: int, now: int) -> bool:
         sigma, tau = round(sigma * agent.rate), round(tau * agent.rate)
     agent.sampled_at = now
     rule: Record
-    if now == 0:
+    if now == m.state[0]["start"]:
         agent.sends = agent.has_news = True
     elif agent.kind == Kind.STATIC:
         static: Record = m.static_rules[agent.rule]

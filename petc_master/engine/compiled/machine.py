@@ -54,7 +54,7 @@ def _mirror(rule: Any) -> np.dtype[np.void]:
 DYNAMIC_RULE, STATIC_RULE, GRID_RULE = map(_mirror, (DynamicRule, StaticRule, GridRule))
 STATE = _struct(
     int64="row fault culprit detail fault_time packets departed delivered free_packet free_count"
-    " due last_step exchanges grid_rows",
+    " start due last_step exchanges grid_rows",
     float64="worst_error error_integral",
     bool="needs_service starts_exact",
 )

@@ -24,7 +24,7 @@ def transmit(m: Machine, agent: Record, now: int) -> bool:
         delay = m.delays[index, route.cursor]
         route.cursor += 1
         state.needs_service |= route.cursor == route.drawn
-        if now == 0 and state.starts_exact:
+        if now == state.start and state.starts_exact:
             _copy_outputs(m, agent, m.held, route.slot)
         for k in range(route.first_outage, route.first_outage + route.outage_count):
             if m.outages[k, 0] <= now < m.outages[k, 1]:

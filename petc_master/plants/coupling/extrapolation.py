@@ -21,17 +21,18 @@ class GridRule:
     longest_step: int
     tolerance: float
     order: int
+    start: int
     stop: int
 
 
-def grid_rule(spec: CouplingSpec | None, stop: int) -> GridRule:
+def grid_rule(spec: CouplingSpec | None, start: int, stop: int) -> GridRule:
     order = 1 if spec and spec.method == "hold" else 2
     if spec and spec.tolerance:
         longest = to_ticks(spec.max_step or _LONGEST_STEP)
         first, shortest = (min(to_ticks(step), longest) for step in (_FIRST_STEP, _SHORTEST_STEP))
-        return GridRule(first, shortest, longest, spec.tolerance, order, stop)
+        return GridRule(first, shortest, longest, spec.tolerance, order, start, stop)
     step = to_ticks((spec and spec.step) or _SIGNAL_STEP)
-    return GridRule(step, step, step, 0.0, order, stop)
+    return GridRule(step, step, step, 0.0, order, start, stop)
 
 
 def held_error(present: Real, previous: Real, held: Real, continuous: Real) -> Real:

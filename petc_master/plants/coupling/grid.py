@@ -71,7 +71,7 @@ class _StageAccess:
 class Grid:
     def __init__(self, plants: Mapping[str, Plant], wiring: Wiring, rule: GridRule) -> None:
         self.record = GridRecord()
-        self.due = 0
+        self.due = rule.start
         self.times: list[int] = []
         self.rows: list[Floats] = []
         self._rule = rule
@@ -103,10 +103,10 @@ class Grid:
         ]
 
     def settle(self) -> None:
-        """Make the inputs at t = 0 consistent; a plant's initial equations may read them."""
+        """Make the inputs at the start consistent; a plant's initial equations may read them."""
         for _ in range(_SETTLING_PASSES):
             before = self._present.copy()
-            self._gather(0)
+            self._gather(self._rule.start)
             self._write(self._present, self._writers)
             moving = ~np.isclose(self._present, before, rtol=1e-12, atol=1e-14)
             if not moving.any():

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from petc_master.errors import InputError, located, suggest
-from petc_master.plants.fmi.values import Value, misfit
-from petc_master.plants.description.layout import Layout, Slot
 from petc_master.plants.description.declared import Model
+from petc_master.plants.description.layout import Layout, Slot
+from petc_master.plants.fmi.values import Value, misfit
 
 
 def array_sizes(model: Model, parameters: Mapping[str, Any]) -> tuple[tuple[str, int], ...]:

@@ -56,7 +56,7 @@ class Instance(ABC):
         getattr(self.fmu, f"set{fmi_type}")(references, values)
 
     @abstractmethod
-    def enter_initialisation(self, tolerance: float | None, stop: float) -> None: ...
+    def enter_initialisation(self, tolerance: float | None, start: float, stop: float) -> None: ...
 
     def exit_initialisation(self) -> None:
         self.fmu.exitInitializationMode()

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from petc_master.errors import InputError
+from petc_master.plants.description.declared import CO_SIMULATION
 from petc_master.plants.fmi.instance import (
     DISCARD,
     ERROR,
@@ -21,7 +22,6 @@ from petc_master.plants.fmi.instance import (
 )
 from petc_master.plants.fmi.library import Library
 from petc_master.plants.fmi.log import Log
-from petc_master.plants.description.declared import CO_SIMULATION
 
 _WARNING_LEVEL = 3
 _TERMINATED = 3
@@ -83,8 +83,8 @@ class PyfmiInstance(EventInstance):
     def set(self, fmi_type: str, references: list[int], values: Sequence[Any]) -> None:
         self._call(getattr(self.fmu, f"set_{fmi_type.lower()}"), references, list(values))
 
-    def enter_initialisation(self, tolerance: float | None, stop: float) -> None:
-        self._call(self.fmu.setup_experiment, bool(tolerance), tolerance or 0.0, 0.0, True, stop)
+    def enter_initialisation(self, tolerance: float | None, start: float, stop: float) -> None:
+        self._call(self.fmu.setup_experiment, bool(tolerance), tolerance or 0.0, start, True, stop)
         self._call(self.fmu.enter_initialization_mode)
 
     def exit_initialisation(self) -> None:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from petc_master.plants.fmi.instance import FmuFailure, Instance
 from petc_master.plants.description.layout import Slot
+from petc_master.plants.fmi.instance import FmuFailure, Instance
 
 Value = float | int | bool | str
 DOUBLES = ("Real", "Float64")

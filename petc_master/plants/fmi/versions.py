@@ -10,6 +10,7 @@ from typing import Any
 from fmpy import fmi1, fmi2, fmi3
 from fmpy.fmi1 import FMICallException
 
+from petc_master.plants.description.declared import CO_SIMULATION
 from petc_master.plants.fmi.instance import (
     DISCARD,
     EventEnd,
@@ -21,7 +22,6 @@ from petc_master.plants.fmi.instance import (
 )
 from petc_master.plants.fmi.library import Library
 from petc_master.plants.fmi.log import FMI3_LOGGER, Log, attach_logger, problem_categories
-from petc_master.plants.description.declared import CO_SIMULATION
 
 
 def _callbacks(module: Any, kind: Any) -> Any:
@@ -58,8 +58,8 @@ class Fmi1(Instance):
         for reference, value in zip(references, values, strict=True):
             super().set(fmi_type, [reference], [value])
 
-    def enter_initialisation(self, tolerance: float | None, stop: float) -> None:
-        self.fmu.initialize(0.0, stop)
+    def enter_initialisation(self, tolerance: float | None, start: float, stop: float) -> None:
+        self.fmu.initialize(start, stop)
 
     def exit_initialisation(self) -> None:
         """FMI 1 initialises in one call."""
@@ -93,8 +93,8 @@ class Fmi2(EventInstance):
         values = super().get(fmi_type, references, count)
         return [bool(value) for value in values] if fmi_type == "Boolean" else values
 
-    def enter_initialisation(self, tolerance: float | None, stop: float) -> None:
-        self.fmu.setupExperiment(tolerance, 0.0, stop)
+    def enter_initialisation(self, tolerance: float | None, start: float, stop: float) -> None:
+        self.fmu.setupExperiment(tolerance, start, stop)
         self.fmu.enterInitializationMode()
 
     def do_step(self, time: float, size: float) -> StepEnd:
@@ -142,8 +142,8 @@ class Fmi3(EventInstance):
     def get(self, fmi_type: str, references: list[int], count: int) -> list[Any]:
         return list(getattr(self.fmu, f"get{fmi_type}")(references, count))
 
-    def enter_initialisation(self, tolerance: float | None, stop: float) -> None:
-        self.fmu.enterInitializationMode(tolerance, 0.0, stop)
+    def enter_initialisation(self, tolerance: float | None, start: float, stop: float) -> None:
+        self.fmu.enterInitializationMode(tolerance, start, stop)
 
     def do_step(self, time: float, size: float) -> StepEnd:
         event, ended, early, reached = c_bool(), c_bool(), c_bool(), c_double()

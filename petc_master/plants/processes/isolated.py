@@ -6,8 +6,8 @@ from typing import Any
 
 from petc_master.errors import InputError, PlantError
 from petc_master.plants.base import Plant, PlantReport, Reader, Writer
-from petc_master.plants.processes.child import Child, ChildDied
 from petc_master.plants.fmi.library import shared_library
+from petc_master.plants.processes.child import Child, ChildDied
 from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.stepping.opening import open_here
 from petc_master.ticks import to_seconds
@@ -51,7 +51,7 @@ class IsolatedPlant(Plant):
     def __init__(self, recipe: Recipe, timeout: float) -> None:
         self.name = recipe.name
         self.info = recipe.layout.info
-        self._time = 0
+        self._time = recipe.start
         self._report = PlantReport(recipe.settings.notes, recipe.settings.doubts)
         try:
             self._child = Child(timeout, _Host, recipe)

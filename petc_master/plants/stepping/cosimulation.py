@@ -17,7 +17,13 @@ from petc_master.plants.fmi.instance import (
 )
 from petc_master.plants.fmi.log import Log
 from petc_master.plants.fmi.values import converted
-from petc_master.plants.stepping.fmu import ENDED, MOST_EVENT_ITERATIONS, FmuPlant, Recipe, settle_event
+from petc_master.plants.stepping.fmu import (
+    ENDED,
+    MOST_EVENT_ITERATIONS,
+    FmuPlant,
+    Recipe,
+    settle_event,
+)
 from petc_master.ticks import TICK, to_seconds
 
 

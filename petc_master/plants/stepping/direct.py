@@ -8,7 +8,7 @@ from typing import Any
 
 from petc_master.errors import PlantError
 from petc_master.plants.base import Reader, Writer
-from petc_master.plants.stepping.cosimulation import CoSimulationPlant, step_failure
+from petc_master.plants.description.layout import Layout
 from petc_master.plants.fmi.instance import (
     DISCARD,
     FAILURES,
@@ -21,8 +21,8 @@ from petc_master.plants.fmi.library import Library
 from petc_master.plants.fmi.log import Log
 from petc_master.plants.fmi.values import DOUBLES
 from petc_master.plants.fmi.versions import Fmi2
+from petc_master.plants.stepping.cosimulation import CoSimulationPlant, step_failure
 from petc_master.plants.stepping.fmu import Recipe
-from petc_master.plants.description.layout import Layout
 from petc_master.plants.stepping.limits import next_stop
 from petc_master.ticks import TICKS_PER_SECOND
 

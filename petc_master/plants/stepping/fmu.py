@@ -11,6 +11,7 @@ from typing import Any
 
 from petc_master.errors import PlantError
 from petc_master.plants.base import Plant, PlantReport, Reader, Writer
+from petc_master.plants.description.layout import Layout
 from petc_master.plants.fmi.instance import (
     ERROR,
     FAILURES,
@@ -23,9 +24,8 @@ from petc_master.plants.fmi.instance import (
 )
 from petc_master.plants.fmi.log import Log
 from petc_master.plants.fmi.values import Group, Value
-from petc_master.plants.description.layout import Layout
-from petc_master.plants.stepping.settings import Settings
 from petc_master.plants.stepping.limits import next_stop, staleness
+from petc_master.plants.stepping.settings import Settings
 from petc_master.ticks import to_seconds
 
 MOST_EVENT_ITERATIONS = 1000
@@ -42,6 +42,7 @@ class Recipe:
     start_values: Mapping[str, Value]
     settings: Settings
     stop: int
+    start: int = 0
 
 
 @lru_cache(maxsize=1024)
@@ -56,7 +57,7 @@ class FmuPlant(Plant):
         self.layout = recipe.layout
         self.info = recipe.layout.info
         self.instance = instance
-        self.time = 0  # where the FMU is, which a step that was put off leaves behind
+        self.time = recipe.start  # where the FMU is, which a step that was put off leaves behind
         self.after_close: Callable[[], None] | None = None
         settings = recipe.settings
         self.limits = (settings.min_step, settings.max_step, settings.inner_step)
@@ -81,7 +82,8 @@ class FmuPlant(Plant):
         self._set(stages[""])
         if not instance.has_initialisation_mode:
             self._set(stages.pop("input"))
-        instance.enter_initialisation(self.recipe.settings.tolerance, to_seconds(self.recipe.stop))
+        span = to_seconds(self.recipe.start), to_seconds(self.recipe.stop)
+        instance.enter_initialisation(self.recipe.settings.tolerance, *span)
         self._set(stages.get("input", {}))
 
     def reader(self, names: Sequence[str]) -> Reader:

@@ -36,7 +36,7 @@ class ModelExchangePlant(FmuPlant):
         super().__init__(recipe, instance, log)
         self._tolerance = recipe.settings.tolerance or DEFAULT_TOLERANCE
         self._solver: Solver | None = None
-        self._seconds = 0.0
+        self._seconds = to_seconds(recipe.start)
         self._inputs: dict[str, float] = {}
         self._steps = _Crowding(10_000, TICK, "the solver gets no further. The model may diverge")
         self._events = _Crowding(

@@ -19,10 +19,10 @@ from typing import Literal
 
 from petc_master.errors import PlantError
 from petc_master.plants.base import Plant
-from petc_master.plants.stepping.direct import DirectPlant
-from petc_master.plants.fmi.instance import FAILURES
-from petc_master.plants.stepping.fmu import FmuPlant
 from petc_master.plants.description.declared import MODEL_EXCHANGE
+from petc_master.plants.fmi.instance import FAILURES
+from petc_master.plants.stepping.direct import DirectPlant
+from petc_master.plants.stepping.fmu import FmuPlant
 
 
 @dataclass(frozen=True)

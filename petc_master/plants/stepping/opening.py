@@ -1,15 +1,15 @@
 """From a recipe to a plant in this process."""
 
 from petc_master.errors import InputError
-from petc_master.plants.stepping.cosimulation import CoSimulationPlant, EventModePlant
-from petc_master.plants.stepping.direct import DirectPlant
+from petc_master.plants.description.declared import MODEL_EXCHANGE
 from petc_master.plants.fmi.instance import FAILURES, EventInstance, Instance
 from petc_master.plants.fmi.library import Library
 from petc_master.plants.fmi.log import Log
 from petc_master.plants.fmi.pyfmi import PyfmiInstance
 from petc_master.plants.fmi.versions import instantiate
+from petc_master.plants.stepping.cosimulation import CoSimulationPlant, EventModePlant
+from petc_master.plants.stepping.direct import DirectPlant
 from petc_master.plants.stepping.fmu import FmuPlant, Recipe
-from petc_master.plants.description.declared import MODEL_EXCHANGE
 from petc_master.plants.stepping.model_exchange import ModelExchangePlant
 
 

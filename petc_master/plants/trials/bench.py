@@ -12,10 +12,10 @@ import numpy as np
 
 from petc_master.errors import InputError, PlantError
 from petc_master.plants.base import Variable
-from petc_master.plants.processes.child import beat
-from petc_master.plants.fmi.library import Library
-from petc_master.plants.stepping.fmu import FmuPlant, Recipe
 from petc_master.plants.description.layout import Slot
+from petc_master.plants.fmi.library import Library
+from petc_master.plants.processes.child import beat
+from petc_master.plants.stepping.fmu import FmuPlant, Recipe
 from petc_master.plants.stepping.opening import open_here
 
 MOST_WATCHED = 200

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from petc_master.errors import InputError
-from petc_master.plants.processes.child import ChildDied
-from petc_master.plants.trials.decision import choose
-from petc_master.plants.stepping.fmu import Recipe
-from petc_master.plants.loader import PlantLoader
 from petc_master.plants.description.declared import CO_SIMULATION
-from petc_master.plants.stepping.settings import Settings
+from petc_master.plants.loader import PlantLoader
+from petc_master.plants.processes.child import ChildDied
+from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.stepping.limits import step_text
+from petc_master.plants.stepping.settings import Settings
+from petc_master.plants.trials.decision import choose
 from petc_master.plants.trials.habits import HabitBench
 from petc_master.plants.trials.steps import Finding, StepBench
 from petc_master.scenario.fmu import FmuSpec

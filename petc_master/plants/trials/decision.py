@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from petc_master.errors import InputError
-from petc_master.plants.fmi.pyfmi import import_pyfmi
-from petc_master.plants.description.layout import Layout
 from petc_master.plants.description.declared import CO_SIMULATION, MODEL_EXCHANGE, Interface, Model
-from petc_master.plants.stepping.settings import Settings
+from petc_master.plants.description.layout import Layout
+from petc_master.plants.fmi.pyfmi import import_pyfmi
 from petc_master.plants.stepping.limits import staleness, step_text
+from petc_master.plants.stepping.settings import Settings
 from petc_master.plants.trials.steps import GOOD_ERROR, SHORTEST_STEP, Finding
 from petc_master.scenario.fmu import FmuSpec
 from petc_master.ticks import to_ticks

@@ -12,8 +12,8 @@ from pydantic import TypeAdapter
 
 from petc_master.locations import cache_folder
 from petc_master.plants.description.archive import replacing
-from petc_master.plants.processes.child import Child, ChildDied
 from petc_master.plants.description.binary import find_binary
+from petc_master.plants.processes.child import Child, ChildDied
 from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.trials.habits import HabitBench
 from petc_master.plants.trials.steps import Finding, StepBench, horizon
@@ -33,7 +33,7 @@ class Trials:
     ) -> Any:
         """One method of a bench, never from the cache. It raises ChildDied."""
         find_binary(recipe.layout.model, recipe.settings.interface)  # no watchdog on a compiler
-        recipe = replace(recipe, stop=self._horizon)
+        recipe = replace(recipe, start=0, stop=self._horizon)
         with closing(Child(timeout, bench, recipe, self._scratch())) as child:
             return child.call(trial, *arguments)
 

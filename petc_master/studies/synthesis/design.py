@@ -127,5 +127,5 @@ def _grid_step(timing: Timing) -> float:
     """Fine enough to watch U. Signals keep the grid that they have without [coupling]."""
     step = min(design.tau_max for design in timing.designs.values()) // 10
     if timing.scenario.signals():
-        step = min(step, grid_rule(None, 0).first_step)
+        step = min(step, grid_rule(None, 0, 0).first_step)
     return rounded(to_seconds(step), 1, math.floor)
