@@ -16,16 +16,16 @@ from petc_master.hil.pacing import Pacer
 from petc_master.interrupts import Interrupts
 from petc_master.network.queue import EventQueue
 from petc_master.plants.coupling.grid import Grid
-from petc_master.results.background import BackgroundStore
-from petc_master.results.bundle import pack_files
-from petc_master.results.dissipation import Dissipation, dissipation, why_no_storage
-from petc_master.results.folder import FORMATS, FolderStore, check_destination
-from petc_master.results.manifest import describe
-from petc_master.results.metrics import Outputs
-from petc_master.results.overview import Overview, save_overview
-from petc_master.results.recorder import Recorder, add_breach, writing_failed
+from petc_master.results.guarantee.dissipation import Dissipation, dissipation, why_no_storage
+from petc_master.results.pictures.overview import Overview, save_overview
+from petc_master.results.recording.metrics import Outputs
+from petc_master.results.recording.recorder import Recorder, add_breach, writing_failed
 from petc_master.results.result import Record, read_records
-from petc_master.results.store import MemoryStore, Store
+from petc_master.results.storage.background import BackgroundStore
+from petc_master.results.storage.bundle import pack_files
+from petc_master.results.storage.folder import FORMATS, FolderStore, check_destination
+from petc_master.results.storage.manifest import describe
+from petc_master.results.storage.store import MemoryStore, Store
 from petc_master.scenario.model import Scenario
 from petc_master.text import MEBIBYTE
 

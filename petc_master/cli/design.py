@@ -84,7 +84,7 @@ def command(
 
 
 def _figures(timing: "Timing") -> dict[str, dict[str, float | None]]:
-    from petc_master.results.manifest import design_figures
+    from petc_master.results.storage.manifest import design_figures
 
     return {name: design_figures(timing, name) for name in timing.scenario.spec.agents}
 

@@ -46,7 +46,7 @@ def command(
 ) -> None:
     """Run a scenario: a file, a shipped one's name, or a stored result."""
     from petc_master.api import load
-    from petc_master.results.folder import unused_folder
+    from petc_master.results.storage.folder import unused_folder
     from petc_master.results.wording import summary_lines
     from petc_master.runner import RunOptions, run
 

@@ -77,7 +77,7 @@ def command(
     outcomes = folder.outcomes
     statuses = {outcome["status"] for outcome in outcomes.values()}
     if "complete" in statuses and not no_plot:
-        from petc_master.results.drawing import save_picture
+        from petc_master.results.pictures.drawing import save_picture
         from petc_master.studies.sweep.picture import sweep_figure
 
         save_picture(sweep_figure(plan, outcomes), path / PICTURE)

@@ -1,1 +1,1 @@
-"""Recording, files, metrics and plots."""
+"""A run's result: its recording, storage, analysis and pictures."""

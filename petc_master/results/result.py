@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from petc_master.errors import InputError
-from petc_master.results.bundle import unpack_files
-from petc_master.results.csv_files import read_csv
-from petc_master.results.dissipation import dissipation, why_no_storage
-from petc_master.results.folder import FORMATS, HDF5, INPUTS, MANIFEST, SUMMARY, FolderStore
-from petc_master.results.hdf5_file import read_description, read_hdf5, read_inputs
-from petc_master.results.history import History
-from petc_master.results.manifest import NAME_COLUMNS, Manifest, damaged, parse_manifest
-from petc_master.results.overview import Overview, save_overview
-from petc_master.results.recorder import writing_failed
-from petc_master.results.store import Columns, Summary, row_count
+from petc_master.results.analysis.history import History
+from petc_master.results.guarantee.dissipation import dissipation, why_no_storage
+from petc_master.results.pictures.overview import Overview, save_overview
+from petc_master.results.recording.recorder import writing_failed
+from petc_master.results.storage.bundle import unpack_files
+from petc_master.results.storage.csv_files import read_csv
+from petc_master.results.storage.folder import FORMATS, HDF5, INPUTS, MANIFEST, SUMMARY, FolderStore
+from petc_master.results.storage.hdf5_file import read_description, read_hdf5, read_inputs
+from petc_master.results.storage.manifest import NAME_COLUMNS, Manifest, damaged, parse_manifest
+from petc_master.results.storage.store import Columns, Summary, row_count
 from petc_master.scenario.files import Files
 from petc_master.scenario.loading import from_document
 from petc_master.scenario.model import Scenario

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from petc_master.results.store import Summary
+from petc_master.results.storage.store import Summary
 
 _MOST_LINES = 4
 _COARSE_COUPLING = 0.01

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from petc_master import RunError, load, simulate
 from petc_master.cli import main
-from petc_master.results.drawing import outline
+from petc_master.results.pictures.drawing import outline
 from petc_master.results.result import read_records, record_of
 from petc_master.studies.report import charts
 from petc_master.studies.report.topology import topology_figure

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from petc_master import load
-from petc_master.results.performance import Performance, l2_gain, measure
+from petc_master.results.analysis.performance import Performance, l2_gain, measure
 from petc_master.runner import RunOptions, run
 
 STEP, COUNT = 0.05, 60

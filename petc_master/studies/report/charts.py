@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from petc_master.results.dissipation import dissipation, why_no_storage
-from petc_master.results.drawing import (
+from petc_master.results.analysis.history import History
+from petc_master.results.guarantee.dissipation import dissipation, why_no_storage
+from petc_master.results.pictures.drawing import (
     MOST_NAMED,
     AgentPainter,
     add_legend,
@@ -15,9 +16,8 @@ from petc_master.results.drawing import (
     time_panels,
     with_unit,
 )
-from petc_master.results.history import History
-from petc_master.results.store import Columns
-from petc_master.results.stretch import Gaps
+from petc_master.results.recording.tabulator import Gaps
+from petc_master.results.storage.store import Columns
 from petc_master.studies.report.topology import name_ticks
 from petc_master.ticks import TICK, to_seconds
 

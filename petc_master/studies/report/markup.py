@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, tostring
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from petc_master.results.drawing import render
+from petc_master.results.pictures.drawing import render
 from petc_master.text import printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -6,8 +6,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from petc_master.results.history import History
-from petc_master.results.performance import SETTLING_BAND, measure
+from petc_master.results.analysis.history import History
+from petc_master.results.analysis.performance import SETTLING_BAND, measure
 from petc_master.results.result import Record
 from petc_master.results.wording import summary_lines
 from petc_master.studies.report import charts

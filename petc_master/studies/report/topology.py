@@ -9,8 +9,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
 from petc_master.arrays import Floats, Integers
-from petc_master.results.drawing import AgentPainter, shortened
-from petc_master.results.history import History
+from petc_master.results.analysis.history import History
+from petc_master.results.pictures.drawing import AgentPainter, shortened
 from petc_master.scenario.checks import port
 
 _MOST_LABELLED = 24

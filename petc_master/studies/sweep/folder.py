@@ -10,8 +10,8 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from petc_master.errors import InputError
-from petc_master.results.manifest import FORMAT_VERSION, check_version
-from petc_master.results.recorder import writing_failed
+from petc_master.results.recording.recorder import writing_failed
+from petc_master.results.storage.manifest import FORMAT_VERSION, check_version
 from petc_master.studies.sweep.job import Outcome
 from petc_master.studies.sweep.plan import Plan
 from petc_master.studies.sweep.table import header_line, read_outcomes, row_line

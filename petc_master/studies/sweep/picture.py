@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from petc_master.arrays import Floats
-from petc_master.results.drawing import add_legend, log_scale, shortened
+from petc_master.results.pictures.drawing import add_legend, log_scale, shortened
 from petc_master.studies.sweep.digest import FIGURES, figures, label, varied_keys
 from petc_master.studies.sweep.job import Outcome
 from petc_master.studies.sweep.plan import Plan

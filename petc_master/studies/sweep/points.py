@@ -9,7 +9,7 @@ from typing import Any
 from petc_master.engine.ports import Ports, grid_ports
 from petc_master.errors import InputError
 from petc_master.plants.loader import PlantLoader
-from petc_master.results.bundle import pack_files
+from petc_master.results.storage.bundle import pack_files
 from petc_master.scenario.expressions import Name
 from petc_master.scenario.files import Files
 from petc_master.scenario.loading import from_document

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from petc_master.locations import shipped_scenarios
-from petc_master.results.history import History
+from petc_master.results.analysis.history import History
 from petc_master.results.result import Record
 from petc_master.runner import RunOptions, run
 from petc_master.scenario.loading import load_file

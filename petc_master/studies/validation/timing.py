@@ -3,7 +3,7 @@
 import numpy as np
 
 from petc_master.etm.design import shown
-from petc_master.results.history import NOT_YET, History
+from petc_master.results.analysis.history import NOT_YET, History
 from petc_master.studies.validation.base import Finding, failed, passed, skipped
 from petc_master.ticks import NEVER, to_ticks
 

@@ -5,8 +5,8 @@ import numpy as np
 from petc_master.arrays import Floats
 from petc_master.etm.design import consensus_constants
 from petc_master.etm.dynamic import dynamic_rule, dynamic_sample
-from petc_master.results.dissipation import dissipation, why_no_storage
-from petc_master.results.history import History
+from petc_master.results.analysis.history import History
+from petc_master.results.guarantee.dissipation import dissipation, why_no_storage
 from petc_master.scenario.expressions import names_in, parse
 from petc_master.scenario.triggers import ConsensusTrigger
 from petc_master.studies.validation.base import Finding, failed, passed, skipped

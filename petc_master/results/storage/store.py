@@ -5,7 +5,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from petc_master.results.manifest import NAME_COLUMNS, Manifest
+from petc_master.results.storage.manifest import NAME_COLUMNS, Manifest
 
 # A table by column. Times are seconds, an empty cell is NaN, and an agent is its index.
 Columns = dict[str, NDArray[Any]]

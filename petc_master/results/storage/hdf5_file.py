@@ -12,14 +12,21 @@ from typing import Any
 import h5py
 import numpy as np
 
-from petc_master.results.manifest import (
+from petc_master.results.storage.manifest import (
     NAME_COLUMNS,
     Manifest,
     check_version,
     damaged,
     parse_manifest,
 )
-from petc_master.results.store import Columns, Store, Summary, Tables, column_type, row_count
+from petc_master.results.storage.store import (
+    Columns,
+    Store,
+    Summary,
+    Tables,
+    column_type,
+    row_count,
+)
 
 _CHUNK_ROWS = {"samples": 16384, "packets": 4096, "grid": 512}
 _METADATA_BYTES = 2**16

@@ -9,11 +9,11 @@ from petc_master.engine.guarantee import Breach, Claim, reads_local
 from petc_master.engine.system import System
 from petc_master.errors import RunError, RunInterruptedError
 from petc_master.network.queue import Events
-from petc_master.results.manifest import FORMAT_VERSION
-from petc_master.results.metrics import Metrics, Outputs
-from petc_master.results.monitor import Monitor
-from petc_master.results.store import Store, Summary, Tables, row_count
-from petc_master.results.stretch import Tabulator
+from petc_master.results.guarantee.monitor import Monitor
+from petc_master.results.recording.metrics import Metrics, Outputs
+from petc_master.results.recording.tabulator import Tabulator
+from petc_master.results.storage.manifest import FORMAT_VERSION
+from petc_master.results.storage.store import Store, Summary, Tables, row_count
 from petc_master.ticks import to_seconds
 
 _MOST_NOTES = 50

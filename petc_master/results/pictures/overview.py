@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from petc_master.results.dissipation import Dissipation
-from petc_master.results.drawing import (
+from petc_master.results.guarantee.dissipation import Dissipation
+from petc_master.results.pictures.drawing import (
     MOST_NAMED,
     AgentPainter,
     add_legend,
@@ -15,10 +15,10 @@ from petc_master.results.drawing import (
     save_picture,
     time_panels,
 )
-from petc_master.results.folder import OVERVIEW
-from petc_master.results.manifest import Manifest
-from petc_master.results.store import Columns, Store, Summary, Tables, row_count
-from petc_master.results.stretch import Gaps
+from petc_master.results.recording.tabulator import Gaps
+from petc_master.results.storage.folder import OVERVIEW
+from petc_master.results.storage.manifest import Manifest
+from petc_master.results.storage.store import Columns, Store, Summary, Tables, row_count
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

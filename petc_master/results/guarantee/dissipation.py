@@ -8,7 +8,7 @@ import numpy as np
 
 from petc_master.arrays import Flags, Floats, Integers
 from petc_master.etm.storage import TriggerState, trigger_storage
-from petc_master.results.history import History, Side, Vectors, as_ticks
+from petc_master.results.analysis.history import History, Side, Vectors, as_ticks
 from petc_master.scenario.expressions import Name
 from petc_master.ticks import TICKS_PER_SECOND
 

@@ -8,8 +8,8 @@ import sys
 import threading
 from typing import Any
 
-from petc_master.results.folder import FolderStore
-from petc_master.results.store import Store, Summary, Tables
+from petc_master.results.storage.folder import FolderStore
+from petc_master.results.storage.store import Store, Summary, Tables
 
 
 class BackgroundStore(Store):

@@ -9,9 +9,9 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from petc_master.arrays import Floats
-from petc_master.results.dissipation import Dissipation
-from petc_master.results.manifest import Manifest
-from petc_master.results.store import Columns
+from petc_master.results.guarantee.dissipation import Dissipation
+from petc_master.results.storage.manifest import Manifest
+from petc_master.results.storage.store import Columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

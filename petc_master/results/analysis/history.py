@@ -9,8 +9,8 @@ import numpy as np
 from petc_master.arrays import Floats, Integers
 from petc_master.etm.design import Design, design_trigger
 from petc_master.etm.dynamic import dynamic_rule
-from petc_master.results.manifest import Manifest
-from petc_master.results.store import Columns
+from petc_master.results.storage.manifest import Manifest
+from petc_master.results.storage.store import Columns
 from petc_master.scenario.evaluation import formula
 from petc_master.scenario.expressions import Name, Node, names, parse
 from petc_master.scenario.model import Scenario

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from petc_master.errors import InputError, suggest
-from petc_master.results.csv_files import CsvStore
-from petc_master.results.hdf5_file import Hdf5Store
-from petc_master.results.manifest import NAME_COLUMNS, Manifest
-from petc_master.results.store import Store, Summary, Tables
+from petc_master.results.storage.csv_files import CsvStore
+from petc_master.results.storage.hdf5_file import Hdf5Store
+from petc_master.results.storage.manifest import NAME_COLUMNS, Manifest
+from petc_master.results.storage.store import Store, Summary, Tables
 
 FORMATS = ("csv", "hdf5")
 MANIFEST, SUMMARY, INPUTS = "run.json", "summary.json", "inputs.zip"

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from petc_master.arrays import Floats
-from petc_master.results.history import History
+from petc_master.results.analysis.history import History
 from petc_master.scenario.evaluation import formula
 from petc_master.scenario.expressions import Name, names, names_in, parse
 from petc_master.scenario.model import Scenario

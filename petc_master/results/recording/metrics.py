@@ -6,7 +6,7 @@ import numpy as np
 
 from petc_master.arrays import Integers
 from petc_master.engine.system import System
-from petc_master.results.stretch import Gaps, Stretch
+from petc_master.results.recording.tabulator import Gaps, Stretch
 from petc_master.ticks import TICKS_PER_SECOND, to_seconds
 
 Outputs = dict[str, dict[str, float]]

@@ -8,7 +8,7 @@ from petc_master.arrays import Flags, Floats, Integers
 from petc_master.engine.base import NOT_EVER, Batch
 from petc_master.engine.system import System
 from petc_master.network.queue import Events
-from petc_master.results.store import Columns, Tables
+from petc_master.results.storage.store import Columns, Tables
 from petc_master.ticks import TICKS_PER_SECOND
 
 _PENDING = -2

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from petc_master.errors import suggest
-from petc_master.results.manifest import NAME_COLUMNS, Manifest
-from petc_master.results.store import Columns, Store, Tables, column_type, row_count
+from petc_master.results.storage.manifest import NAME_COLUMNS, Manifest
+from petc_master.results.storage.store import Columns, Store, Tables, column_type, row_count
 from petc_master.scenario.tables import as_cell, read_table
 
 _ROWS_AT_ONCE = 8192

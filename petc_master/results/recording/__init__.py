@@ -1,0 +1,1 @@
+"""From an engine's batches to rows and a summary."""

@@ -1,0 +1,1 @@
+"""A result's files: write them as the run goes, and read them back."""
