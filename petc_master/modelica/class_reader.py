@@ -1,5 +1,6 @@
 """From pymoca's parse tree to our nodes: classes and their elements."""
 
+import re
 from dataclasses import replace
 
 from petc_master.errors import InputError
@@ -41,8 +42,10 @@ class ClassReader(ExpressionReader):
                     raise place.error(f"'end {closing.getText()}' closes {definition.name}")
                 definition.description = _description(context)
                 self._composition(definition, context.composition())
+                definition.annotations = _annotations(context.composition())
             case "class_spec_base":
                 definition.is_short = True
+                definition.annotations = _annotations(context.comment())
                 definition.description = _description(context.comment())
                 prefixes = self._prefixes(context.base_prefix().type_prefix())
                 definition.extends.append(self._extends(context, prefixes))
@@ -125,6 +128,7 @@ class ClassReader(ExpressionReader):
                 + self.subscripts(context.array_subscripts()),
                 self.expression(condition.expression()) if condition else None,
                 _description(entry.comment()),
+                _annotations(entry.comment()),
             )
             found.append(declaration)
         return found
@@ -152,6 +156,12 @@ class ClassReader(ExpressionReader):
         for name, _ in reversed(outer):
             modification = Modification(place, name, arguments=(modification,))
         return replace(modification, each=bool(prefixed.EACH()))
+
+
+def _annotations(context: Context) -> dict[str, float]:
+    text = "".join(c.getText() for c in context.getChildren() if rule(c) == "annotation")
+    found = re.findall(r"[(,](\w+)=(true|false|[-+]?[\d.]+(?:[eE][-+]?\d+)?)(?=[,)])", text)
+    return {name: float({"true": 1, "false": 0}.get(value, value)) for name, value in found}
 
 
 def _description(context: Context) -> str:

@@ -43,7 +43,11 @@ def model_description(system: System, identifier: str, guid: str) -> bytes:
     categories = SubElement(root, "LogCategories")
     for name in ("logStatusWarning", "logStatusError"):
         SubElement(categories, "Category", name=name)
-    SubElement(root, "DefaultExperiment", tolerance="1e-9")
+    times = {"StartTime": "startTime", "StopTime": "stopTime"}
+    given = {
+        key: repr(model.experiment[name]) for name, key in times.items() if name in model.experiment
+    }
+    SubElement(root, "DefaultExperiment", given, tolerance="1e-9")
     index = {variable: i for i, variable in enumerate(model.variables, start=1)}
     _add_variables(root, system, index)
     _add_structure(root, system, index)
@@ -85,6 +89,8 @@ def _add_variables(root: Element, system: System, index: dict[Variable, int]) ->
             typed.set("start", _literal(float(start), variable.type))
         if variable.unit:
             typed.set("unit", _text(variable.unit))
+        if variable.is_difference and variable.type == "Real":
+            typed.set("relativeQuantity", "true")
         if variable.nominal != 1:
             typed.set("nominal", repr(variable.nominal))
         if variable in state_of:

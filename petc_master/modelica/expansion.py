@@ -32,17 +32,21 @@ class Type:
     primitive: str | None
     modifier: Modifier
     prefixes: frozenset[str]
+    is_difference: bool = False
 
 
 def type_of(component: Component) -> Type:
     declared = base = component.scope.find_class(component.declaration.type)
     modifier, prefixes = component.modifier, component.prefixes
+    annotations = component.declaration.annotations
     for _ in range(DEEPEST_CLASSES):
         definition = base.definition
+        annotations = definition.annotations | annotations
         if definition.refusal:
             raise definition.refusal
         if definition.kind == "primitive":
-            return Type(declared, definition.name, modifier, prefixes)
+            is_difference = not annotations.get("absoluteValue", True)
+            return Type(declared, definition.name, modifier, prefixes, is_difference)
         if not (definition.is_short or definition.kind == "type") or len(definition.extends) != 1:
             break
         if definition.declarations or definition.sections:
@@ -132,6 +136,7 @@ class Expansion:
             _role(kind.prefixes),
             kind.primitive or "",
             component.declaration.description,
+            is_difference=kind.is_difference,
             final=kind.modifier.final or bool({"protected", "final"} & kind.prefixes),
         )
         self._owners[variable] = component

@@ -21,6 +21,7 @@ class Variable:
     type: str = "Real"
     description: str = ""
     unit: str = ""
+    is_difference: bool = False  # a unit's offset does not apply
     binding: Scalar | None = None  # of a parameter or constant
     final: bool = False
     start: Scalar = field(default_factory=lambda: casadi.SX(0))
@@ -65,6 +66,7 @@ class FlatModel:
         self.name = name
         self.description = description
         self.place = place
+        self.experiment: dict[str, float] = {}
         self.variables: list[Variable] = []
         self.equations: list[Equation] = []
         self.initial_equations: list[Equation] = []

@@ -36,6 +36,7 @@ def flatten(sources: Sources, model_class: str | None) -> FlatModel:
         name, chosen = Library(sources).model(model_class)
         definition = chosen.definition
         model = FlatModel(name, definition.description, definition.place)
+        model.experiment = definition.annotations
         _Flattening(model).run(Instance(chosen, Modifier(definition.place), path=""))
     except RecursionError:
         raise Place(sources.main, 1).error(

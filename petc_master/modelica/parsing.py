@@ -60,9 +60,10 @@ def _raise_errors(recogniser: Any, file: Path, last_line: int) -> None:
 
 
 def _checked_tokens(lexer: Any, file: Path) -> Iterator[Any]:
-    """The tokens, without comments and with annotations emptied: they are most of a drawn model."""
+    """The tokens, without comments and with unused annotations emptied: they are most of a file."""
     depth, previous = 0, ""
     annotation_depth: int | None = None
+    held: list[Any] = []
     while (token := ModelicaLexer.nextToken(lexer)).type != _END_OF_FILE:
         if token.channel != token.DEFAULT_CHANNEL:
             continue
@@ -78,7 +79,12 @@ def _checked_tokens(lexer: Any, file: Path) -> Iterator[Any]:
             raise place.error(f"brackets are nested beyond the limit of {DEEPEST_BRACKETS}")
         if annotation_depth is not None and depth < annotation_depth:
             annotation_depth = None
-        if annotation_depth is None:
+            if any(word.text in ("absoluteValue", "experiment") for word in held):
+                yield from held
+            held.clear()
+        if annotation_depth is not None:
+            held.append(token)
+        else:
             yield token
             if (previous, token.text) == ("annotation", "("):
                 annotation_depth = depth

@@ -210,7 +210,8 @@ def _alias(name: str, kind: str, base: str, *prefixes: str, **given: float | str
     extends = syntax.Extends(
         PLACE, syntax.reference(PLACE, base), modification, frozenset(prefixes)
     )
-    return Definition(name, kind, PLACE, is_short=True, extends=[extends])
+    annotations = {"absoluteValue": 0.0} if name == "TemperatureDifference" else {}
+    return Definition(name, kind, PLACE, is_short=True, extends=[extends], annotations=annotations)
 
 
 def _declare(

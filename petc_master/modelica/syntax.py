@@ -156,6 +156,7 @@ class Declaration(Node):
     dimensions: Subscripts = ()
     condition: Node | None = None
     description: str = ""
+    annotations: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -187,5 +188,6 @@ class Definition:
     imports: dict[str, Reference] = field(default_factory=dict)
     wildcard_imports: list[Reference] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
+    annotations: dict[str, float] = field(default_factory=dict)
     # Raised when the class is used, so that the rest of its library still can be.
     refusal: InputError | None = None

@@ -34,10 +34,10 @@ class Running:
         variable = self.variables[name]
         getattr(self.slave, f"set{variable.type}")([variable.valueReference], [value])
 
-    def initialise(self, values=None, tolerance=None, finish=True):
+    def initialise(self, values=None, tolerance=None, finish=True, start=0.0):
         self.slave.reset()
-        self.time = 0.0
-        self.slave.setupExperiment(tolerance=tolerance, startTime=0)
+        self.time = start
+        self.slave.setupExperiment(tolerance=tolerance, startTime=start)
         self.slave.enterInitializationMode()
         for name, value in (values or {}).items():
             self[name] = value

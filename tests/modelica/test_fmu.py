@@ -5,6 +5,7 @@ import os
 import subprocess
 import zipfile
 from pathlib import Path
+from xml.etree import ElementTree
 
 import fmpy
 import numpy as np
@@ -73,6 +74,34 @@ def test_units(text, factor, exponents):
 @pytest.mark.parametrize("text", ["m/s/s", "J/kg.K", "m^2", "m s", ""])
 def test_a_unit_that_is_not_modelica_is_not_guessed(text):
     assert base_unit(text) is None
+
+
+def test_differences_and_the_experiment_are_exported(load, tmp_path):
+    text = """model M
+      type Rise = Real(unit = "degC") annotation(absoluteValue = false);
+      Modelica.Units.SI.TemperatureDifference a = 1;
+      Rise b = 1;
+      Real c(unit = "K") = 1 annotation(absoluteValue = false);
+      Modelica.Units.SI.Temperature d = 1;
+      Real x, begun;
+    initial equation
+      begun = time;
+    equation
+      der(x) = if time >= 3600.5 then 2 else 0;
+      der(begun) = 0;
+      annotation(experiment(StartTime = 3600, StopTime = 3.601e3));
+    end M;"""
+    description = fmpy.read_model_description(build(tmp_path, text))
+    root = ElementTree.fromstring(
+        zipfile.ZipFile(build(tmp_path, text)).read("modelDescription.xml")
+    )
+    assert [v.get("name") for v in root.findall(".//Real[@relativeQuantity='true']/..")] == list(
+        "abc"
+    )
+    experiment = description.defaultExperiment
+    assert (float(experiment.startTime), float(experiment.stopTime)) == (3600, 3601)
+    model = load(text).initialise(start=3600).step(1)
+    assert [model["x"], model["begun"]] == pytest.approx([1, 3600])
 
 
 def test_a_get_after_a_set_shows_the_feedthrough(load):
