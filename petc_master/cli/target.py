@@ -41,6 +41,7 @@ _DEFAULT_ADDRESS = "127.0.0.1:5100"
 @click.option("--rig", metavar="TABLE", help="Play a rig instead: the scenario's 'rig' table.")
 @click.option("--pty", is_flag=True, help="Play the rig on a new pseudo-terminal.")
 @click.option("--speed", type=float, default=1.0, help="Simulated seconds per second.")
+@click.option("--start-time", type=float, default=0.0, help="The time at which the model starts.")
 @click.option("--until-eof", is_flag=True, hidden=True)
 def command(
     model: str,
@@ -53,6 +54,7 @@ def command(
     rig: str | None,
     pty: bool,
     speed: float,
+    start_time: float,
     until_eof: bool,
 ) -> None:
     """Serve MODEL to a master: as a DCP slave, or as a rig.
@@ -64,13 +66,14 @@ def command(
     from petc_master.hil.target import play_rig, serve_dcp
     from petc_master.interrupts import Interrupts
     from petc_master.scenario.fmu import FmuSpec
-    from petc_master.scenario.hardware import HardwareSpec, RealtimeSpec, RigSpec
+    from petc_master.scenario.hardware import HardwareSpec, RigSpec, TargetClock
     from petc_master.scenario.messages import validated
     from petc_master.scenario.overrides import parse_assignment, parse_value, with_overrides
+    from petc_master.ticks import to_ticks
 
     keys = with_overrides({}, dict(map(parse_assignment, assignments)))
     fmu = validated(FmuSpec, keys | {"model": model})
-    validated(RealtimeSpec, {"speed": speed})
+    start = to_ticks(validated(TargetClock, {"speed": speed, "start_time": start_time}).start_time)
     if rig is None:
         if pty:
             raise InputError("--pty is for a rig", "Add --rig, or leave it out.")
@@ -78,7 +81,7 @@ def command(
         slave = validated(HardwareSpec, link if timeout is None else link | {"timeout": timeout})
         description = output or Path(f"{Path(model).stem}.dcpx")
         role = f"the DCP slave of {description}"
-        serving = serve_dcp(fmu, slave, speed, description, force=force)
+        serving = serve_dcp(fmu, slave, speed, description, force=force, start=start)
     else:
         if listen or output or force or safe or timeout is not None:
             raise InputError(
@@ -88,7 +91,7 @@ def command(
         with located(key="rig"):
             role, serving = (
                 "a rig",
-                play_rig(fmu, validated(RigSpec, parse_value(rig)), speed, pty=pty),
+                play_rig(fmu, validated(RigSpec, parse_value(rig)), speed, pty=pty, start=start),
             )
 
     with Interrupts() as interrupts:

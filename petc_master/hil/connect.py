@@ -1,9 +1,12 @@
 """From a scenario's `rig` or `dcp` table to a plant."""
 
+from collections.abc import Iterable, Mapping, Sequence
+
 from petc_master.errors import InputError, located
 from petc_master.hil.dcp.description import read_description
 from petc_master.hil.dcp.master import DcpPlant
 from petc_master.hil.dcp.plan import typed_parameters
+from petc_master.hil.remote import RemotePlant
 from petc_master.hil.rig import RigPlant
 from petc_master.plants.base import Plant
 from petc_master.scenario.files import Files
@@ -17,9 +20,25 @@ def open_hardware(
 ) -> Plant:
     """Open this end of the link. The plant is not spoken to before its first read or `start`."""
     if spec.rig is not None:
-        return _open_rig(name, spec, spec.rig, realtime)
+        return _open_rig(name, spec, spec.rig, start, realtime)
     assert spec.dcp is not None
-    return _open_slave(name, spec, spec.dcp, files, realtime)
+    return _open_slave(name, spec, spec.dcp, files, start, realtime)
+
+
+def join_hardware(
+    plants: Mapping[str, Plant], uses: Iterable[tuple[Plant, Sequence[str], Sequence[str]]]
+) -> None:
+    """Tell a run's hardware of each other, and of what each agent reads and writes.
+
+    The grid reads before the agents are bound, and the first read fixes a slave's frames.
+    """
+    remote = [plant for plant in plants.values() if isinstance(plant, RemotePlant)]
+    for each in remote:
+        each.companions = remote
+    for plant, reads, writes in uses:
+        if isinstance(plant, RemotePlant):
+            plant.reader(reads)
+            plant.writer(writes)
 
 
 def fmu_keys(spec: FmuSpec) -> list[str]:
@@ -28,20 +47,27 @@ def fmu_keys(spec: FmuSpec) -> list[str]:
     return [key for key in FmuSpec.model_fields if getattr(spec, key) != getattr(plain, key)]
 
 
-def _open_rig(name: str, spec: PlantSpec, rig: RigSpec, realtime: RealtimeSpec | None) -> Plant:
+def _open_rig(
+    name: str, spec: PlantSpec, rig: RigSpec, start: int, realtime: RealtimeSpec | None
+) -> Plant:
     keys = fmu_keys(spec)
     if rig.stand_in is None:
         # They may stay, so that a plant moves to a rig and back by one line; a note says so.
         _refuse([key for key in keys if key != "parameters"], "rig")
     with located(key="rig"):
-        plant = RigPlant(name, rig, _speed(realtime))
+        plant = RigPlant(name, rig, start, _speed(realtime))
     if keys:
         plant.notes.append(f"a rig does not take {', '.join(keys)}; only a rehearsal uses that")
     return plant
 
 
 def _open_slave(
-    name: str, spec: PlantSpec, dcp: DcpSpec, files: Files, realtime: RealtimeSpec | None
+    name: str,
+    spec: PlantSpec,
+    dcp: DcpSpec,
+    files: Files,
+    start: int,
+    realtime: RealtimeSpec | None,
 ) -> Plant:
     if dcp.stand_in is None:
         _refuse([key for key in fmu_keys(spec) if key != "parameters"], "dcp")
@@ -55,7 +81,7 @@ def _open_slave(
         description = read_description(files.find(dcp.description))
     parameters = typed_parameters(spec.parameters, description)
     with located(key="dcp"):
-        return DcpPlant(name, dcp, description, parameters, speed)
+        return DcpPlant(name, dcp, description, parameters, start, speed)
 
 
 def _speed(realtime: RealtimeSpec | None) -> float:

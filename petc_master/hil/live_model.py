@@ -16,10 +16,11 @@ class Watch:
     safe: Mapping[str, float]
     timeout: float  # seconds on the clock, whatever the speed
     speed: float
+    start: int
 
 
 class LiveModel:
-    """Until `start`, time stands at 0."""
+    """Until `start`, time stands at the watch's start."""
 
     def __init__(self, plant: Plant, watch: Watch) -> None:
         self.plant = plant
@@ -28,7 +29,7 @@ class LiveModel:
         self._watch = watch
         self._writers = {name: plant.writer([name]) for name in watch.safe}
         self._applied: dict[str, float] = {}
-        self._now = 0
+        self._now = watch.start
         self._fed: float | None = None
 
     def start(self, epoch: float | None) -> None:
@@ -56,8 +57,8 @@ class LiveModel:
 
     def catch_up(self) -> None:
         if self.epoch is not None:
-            due = to_ticks((perf_counter() - self.epoch) * self._watch.speed)
-            self.step(max(due - self._now, 0))
+            elapsed = to_ticks((perf_counter() - self.epoch) * self._watch.speed)
+            self.step(max(self._watch.start + elapsed - self._now, 0))
 
     def notice_silence(self) -> bool:
         """Apply the safe values if the master has just run out of time, and say so."""

@@ -17,6 +17,7 @@ from petc_master.scenario.files import Files
 from petc_master.scenario.fmu import FmuSpec
 from petc_master.scenario.hardware import LOOPBACK, HardwareSpec, RealtimeSpec
 from petc_master.scenario.plant import PlantSpec
+from petc_master.ticks import to_seconds
 
 _log = logging.getLogger(__name__)
 _FREE_PORT = f"{LOOPBACK}:0"
@@ -27,7 +28,7 @@ _END_SECONDS = 5.0
 
 @contextmanager
 def rehearse(
-    plants: Mapping[str, PlantSpec], files: Files, realtime: RealtimeSpec | None
+    plants: Mapping[str, PlantSpec], files: Files, realtime: RealtimeSpec | None, start: int = 0
 ) -> Iterator[dict[str, PlantSpec]]:
     """Give the same plants, with those that have a `stand_in` pointing at it."""
     hardware = {name: table for name, spec in plants.items() if (table := spec.rig or spec.dcp)}
@@ -47,7 +48,7 @@ def rehearse(
             if table.stand_in is not None:
                 stand_in = _StandIn(name, plants[name], table, folder / str(number))
                 with located(key=f"stand_in of plant '{name}'"):
-                    stand_in.start(files, speed)
+                    stand_in.start(files, speed, start)
                 stack.callback(stand_in.end)
                 stand_ins[name] = stand_in
         yield {**plants, **{name: each.spec_when_ready() for name, each in stand_ins.items()}}
@@ -64,10 +65,11 @@ class _StandIn:
         self._output = stem.with_suffix(".log")
         self._is_ready = False
 
-    def start(self, files: Files, speed: float) -> None:
+    def start(self, files: Files, speed: float, start: int) -> None:
         # -P: a module in the current folder must not take the place of one of ours.
         command = [sys.executable, "-P", "-m", "petc_master", "target", "--until-eof"]
-        command += [f"--speed={speed!r}", *self._model_options(files), *self._link_options()]
+        command += [f"--speed={speed!r}", f"--start-time={to_seconds(start)!r}"]
+        command += [*self._model_options(files), *self._link_options()]
         model = files.find_model(str(self._table.stand_in)).absolute()
         with self._output.open("wb") as output:
             # Its input closes when this process ends, however that happens. Its own session keeps

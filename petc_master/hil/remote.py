@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 from petc_master.errors import PlantError
 from petc_master.hil.channel import Channel
@@ -28,11 +28,14 @@ class RemotePlant(Plant):
         spec: HardwareSpec,
         input_types: Mapping[str, str],
         start_values: Mapping[str, float],
+        start: int,
         speed: float,
     ) -> None:
         self.name = name
         self.info = info
         self.notes: list[str] = []
+        self.companions: Sequence[RemotePlant] = [self]  # all the hardware of its run
+        self._start = start
         self._timeout = spec.timeout
         self._speed = speed
         self._counters: Counter[str] = Counter(sent=0, received=0)
@@ -48,12 +51,13 @@ class RemotePlant(Plant):
         self._age = 0
         self._is_started = False
         self._was_streamed = False
+        self._is_safe = False
         self._is_closed = False
         self._has_failed = False
 
     @abstractmethod
     def _settle(self) -> None:
-        """Make contact if there is none yet, and take the outputs at t = 0."""
+        """Make contact if there is none yet, and take the outputs at the start time."""
 
     @abstractmethod
     def _begin(self) -> None: ...
@@ -110,14 +114,13 @@ class RemotePlant(Plant):
         if self._is_closed:
             return
         self._is_closed = True
-        self._values.update(self._safe)
-        if self._channel is not None:
-            with suppress(LinkError):
-                for _ in range(COPIES):
-                    self._channel.send(self._frame())
-        if self._stream is not None:
-            self._stream.close()
-        self._release()
+        with ExitStack() as steps:  # last in, first out, and each whatever the others raise
+            steps.callback(self._release)
+            if self._stream is not None:
+                steps.callback(self._stream.close)
+            # Letting go of a plant takes time, for which no other should wait.
+            for plant in self.companions:
+                steps.callback(plant._make_safe)
 
     def report(self) -> PlantReport:
         doubts = list(self._limiter.changes)
@@ -138,6 +141,15 @@ class RemotePlant(Plant):
     def _causes_of_silence(self) -> list[str]:
         return []
 
+    def _make_safe(self) -> None:
+        if self._is_safe or self._channel is None:
+            return
+        self._is_safe = True
+        self._values.update(self._safe)
+        with suppress(LinkError):
+            for _ in range(COPIES):
+                self._channel.send(self._frame())
+
     def _frame(self) -> list[float]:
         return [self._values[name] for name in self._inputs]
 
@@ -157,6 +169,8 @@ class RemotePlant(Plant):
     def _use(self, names: Sequence[str], causality: str, used: list[str]) -> None:
         for name in names:
             if self.info.variables[name].causality == causality and name not in used:
+                if self._channel is not None:
+                    raise RuntimeError(f"'{name}' was bound after the frames were fixed")
                 used.append(name)
 
     def _guarded(self, action: Callable[[], None]) -> None:
@@ -166,4 +180,5 @@ class RemotePlant(Plant):
             self._has_failed = True
             causes = self._causes_of_silence() if isinstance(error, Silence) else []
             problem = "\n".join([str(error), *causes])
-            raise PlantError(self.name, to_seconds(self._now or 0), problem) from None
+            now = self._start if self._now is None else self._now
+            raise PlantError(self.name, to_seconds(now), problem) from None

@@ -16,14 +16,14 @@ class RigPlant(RemotePlant):
     _channel: Channel
     _stream: Stream
 
-    def __init__(self, name: str, spec: RigSpec, speed: float) -> None:
+    def __init__(self, name: str, spec: RigSpec, start: int, speed: float) -> None:
         outgoing, incoming = FrameFormat(spec.send, spec), FrameFormat(spec.receive, spec)
         variables = {
             field: Variable(field, causality, "integer" if is_integer(number_type) else "real")
             for causality, frame in (("input", outgoing), ("output", incoming))
             for field, number_type in frame.types.items()
         }
-        super().__init__(name, ModelInfo("rig", variables), spec, outgoing.types, {}, speed)
+        super().__init__(name, ModelInfo("rig", variables), spec, outgoing.types, {}, start, speed)
         self._inputs += outgoing.types
         self._outputs += incoming.types
         self._channel = Channel(self._open_link(spec, incoming.size), outgoing, incoming)

@@ -18,7 +18,9 @@ from petc_master.scenario.hardware import DEFAULT_PERIOD, RigSpec
 class RigTarget:
     """It holds its start state until the master's first frame, and from then on runs freely."""
 
-    def __init__(self, plant: Plant, spec: RigSpec, speed: float, *, pty: bool) -> None:
+    def __init__(
+        self, plant: Plant, spec: RigSpec, speed: float, *, pty: bool, start: int = 0
+    ) -> None:
         self.counters: Counter[str] = Counter(sent=0, received=0)
         incoming, outgoing = FrameFormat(spec.send, spec), FrameFormat(spec.receive, spec)
         variables = plant.info.variables.values()
@@ -30,7 +32,7 @@ class RigTarget:
         self._inputs, self._outputs = list(incoming.types), list(outgoing.types)
         self._fit = Limiter(outgoing.types, {}, self.counters).fit
         self._read = plant.reader(self._outputs)
-        self._model = LiveModel(plant, Watch(safe, spec.timeout, speed))
+        self._model = LiveModel(plant, Watch(safe, spec.timeout, speed, start))
         self._model.apply(safe)
         self._beat = Beat(perf_counter(), (spec.period or DEFAULT_PERIOD) / speed)
         self.address, link = self._open_link(spec, incoming.size, pty)

@@ -30,8 +30,8 @@ class Target(Protocol):
         ...
 
 
-def _loader() -> PlantLoader:
-    return PlantLoader(Files(Path.cwd()), stop=None)
+def _loader(start: int) -> PlantLoader:
+    return PlantLoader(Files(Path.cwd()), stop=None, start=start)
 
 
 def _tell_notes(plant: Plant) -> None:
@@ -40,21 +40,29 @@ def _tell_notes(plant: Plant) -> None:
 
 
 @contextmanager
-def play_rig(model: FmuSpec, rig: RigSpec, speed: float, *, pty: bool) -> Iterator[Target]:
-    with _loader() as loader, closing(loader.open("target", model)) as plant:
+def play_rig(
+    model: FmuSpec, rig: RigSpec, speed: float, *, pty: bool, start: int = 0
+) -> Iterator[Target]:
+    with _loader(start) as loader, closing(loader.open("target", model)) as plant:
         _tell_notes(plant)
         with located(key="rig"):
-            target = RigTarget(plant, rig, speed, pty=pty)
+            target = RigTarget(plant, rig, speed, pty=pty, start=start)
         with closing(target):
             yield target
 
 
 @contextmanager
 def serve_dcp(
-    model: FmuSpec, spec: HardwareSpec, speed: float, description: Path, *, force: bool
+    model: FmuSpec,
+    spec: HardwareSpec,
+    speed: float,
+    description: Path,
+    *,
+    force: bool,
+    start: int = 0,
 ) -> Iterator[Target]:
     """Listen on `spec.listen`, and write the description file."""
-    with _loader() as loader:
+    with _loader(start) as loader:
 
         def open_plant(parameters: Mapping[str, float | bool]) -> Plant:
             changed = model.model_copy(update={"parameters": {**model.parameters, **parameters}})
@@ -69,7 +77,8 @@ def serve_dcp(
         }
         safe = Limiter(types, {}, Counter()).safe_values(spec, inputs)
         udp = UdpSocket(resolve(str(spec.listen), "listen"), "listen")
-        with closing(Slave(offer, open_plant, udp, Watch(safe, spec.timeout, speed))) as slave:
+        watch = Watch(safe, spec.timeout, speed, start)
+        with closing(Slave(offer, open_plant, udp, watch)) as slave:
             _write(description, describe(offer, udp.address), force)
             yield slave
 

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from petc_master.errors import suggest
 from petc_master.locations import shipped_models
-from petc_master.scenario.base import Count, Duration, Number, Spec
+from petc_master.scenario.base import Count, Duration, Instant, Number, Spec
 
 LOOPBACK = "127.0.0.1"
 DEFAULT_PERIOD = 0.001
@@ -66,6 +66,7 @@ def _ordered(limits: tuple[float, float]) -> tuple[float, float]:
 Address = Annotated[str, AfterValidator(_address)]
 FrameFields = Annotated[tuple[Annotated[str, AfterValidator(_field)], ...], Field(max_length=1000)]
 Limits = Annotated[tuple[Number, Number], AfterValidator(_ordered)]
+Speed = Annotated[Number, Field(ge=1e-6, le=1e6)]
 
 
 class HardwareSpec(Spec):
@@ -153,6 +154,13 @@ class DcpSpec(HardwareSpec):
 class RealtimeSpec(Spec):
     """How a run with --realtime keeps to the clock."""
 
-    speed: Annotated[Number, Field(ge=1e-6, le=1e6)] = 1.0
+    speed: Speed = 1.0
     overrun: Literal["catch-up", "stop"] = "catch-up"
     max_lateness: Duration = 0.01
+
+
+class TargetClock(Spec):
+    """The time of the model that `cosim target` serves."""
+
+    speed: Speed
+    start_time: Instant

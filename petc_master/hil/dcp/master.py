@@ -44,6 +44,7 @@ class DcpPlant(RemotePlant):
         spec: DcpSpec,
         description: Description,
         parameters: Mapping[str, float],
+        start: int,
         speed: float,
     ) -> None:
         numbers = {key: each for key, each in description.variables.items() if each.number_type}
@@ -51,7 +52,7 @@ class DcpPlant(RemotePlant):
         inputs = [key for key in numbers if numbers[key].causality == "input" and key != STAMP]
         starts = {key: each.start for key, each in numbers.items()} | dict(parameters)
         input_types = {key: self._types[key] for key in inputs}
-        super().__init__(name, model_info(description), spec, input_types, starts, speed)
+        super().__init__(name, model_info(description), spec, input_types, starts, start, speed)
         self._spec = spec
         self._description = description
         self._parameters = parameters
@@ -154,7 +155,7 @@ class DcpPlant(RemotePlant):
                 self._measure(self._stream)
             return
         allowed = self._description.steps
-        goal = now // (self._resolution * TICKS_PER_SECOND)
+        goal = (now - self._start) // (self._resolution * TICKS_PER_SECOND)
         while (due := goal - self._steps_done) >= allowed.least:
             steps = min(due, allowed.most)
             computing = (State.COMPUTING, State.COMPUTED)
