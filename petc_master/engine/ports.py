@@ -31,14 +31,16 @@ class Ports:
             problem = f"has no variable '{port.variable}'"
         elif found.kind not in _NUMERIC:
             problem = f"has '{port.variable}', but not as a number"
-        elif causality not in ("", found.causality):
+        elif not _serves_as(found, causality):
             problem = f"has '{port.variable}' as {found.causality}, not as {causality}"
+            if (found.causality, causality) == ("parameter", "input"):
+                problem += "; only a tunable parameter can change during a run"
         else:
             return port
         fitting = (
             each.name
             for each in variables.values()
-            if each.kind in _NUMERIC and causality in ("", each.causality)
+            if each.kind in _NUMERIC and _serves_as(each, causality)
         )
         raise InputError(
             f"plant '{port.plant}' {problem}", suggest(port.variable, fitting), key=key
@@ -74,6 +76,10 @@ def grid_ports(ports: Ports, signals: Signals) -> tuple[list[Drive], dict[str, P
     with scenario.blame():
         probes = {str(name): ports.readable(name, key) for name, key in _probes(scenario).items()}
     return drives, probes
+
+
+def _serves_as(variable: Variable, causality: str) -> bool:
+    return variable.is_writable if causality == "input" else causality in ("", variable.causality)
 
 
 def _is_discrete(variable: Variable) -> bool:

@@ -29,6 +29,12 @@ class Variable:
     base_unit: BaseUnit | None = None
     # The inputs that act on it with no state between. None: the model does not say, so any may.
     feedthrough: frozenset[str] | None = frozenset()
+    relative: bool = False  # a difference, which takes no unit offset
+    tunable: bool = False  # a parameter that may be set during a run
+
+    @property
+    def is_writable(self) -> bool:
+        return self.causality == "input" or self.tunable
 
 
 @dataclass(frozen=True)

@@ -158,7 +158,7 @@ def test_units_come_from_the_variable_or_its_type(tmp_path, open_plant):
         (0, 0, 0, 0, 1, 0, 0),
         273.15,
     )
-    assert (z.base_unit.offset, u.unit, u.base_unit) == (0, "furlong", None)
+    assert (z.relative, u.unit, u.base_unit) == (True, "furlong", None)
 
 
 def test_what_is_not_supported_is_named(tmp_path, quirky):

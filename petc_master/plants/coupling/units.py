@@ -24,7 +24,9 @@ def conversion(source: Variable, target: Variable) -> tuple[float, float]:
             f"'{source.unit}' cannot be converted to '{target.unit}'",
             "Connect variables of the same quantity.",
         )
-    return given.factor / wanted.factor, (given.offset - wanted.offset) / wanted.factor
+    # Many exporters do not mark a difference, so one marked end speaks for both.
+    offset = 0.0 if source.relative or target.relative else given.offset - wanted.offset
+    return given.factor / wanted.factor, offset / wanted.factor
 
 
 def _base_unit(variable: Variable) -> BaseUnit:

@@ -128,7 +128,7 @@ def follows(plant: Plant, variable: str, inputs: Collection[str]) -> bool:
 
 def _drives_feeding(plant: Plant, source: Port, drives: Iterable[Drive]) -> list[Drive]:
     variable = plant.info.variables[source.variable]
-    inputs = {source.variable} if variable.causality == "input" else variable.feedthrough
+    inputs = {source.variable} if variable.is_writable else variable.feedthrough
     if inputs is None:
         # Undeclared: assume the worst, unless no order of reading could help anyway.
         return list(drives) if plant.refreshes_outputs else []

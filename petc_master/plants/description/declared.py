@@ -1,46 +1,18 @@
 """What an unpacked FMU says of itself."""
 
 import math
-from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from pathlib import Path
 from typing import Any, Literal
-from xml.parsers import expat
 
-from fmpy.model_description import ValidationError, read_model_description
-
-from petc_master.errors import InputError
 from petc_master.modelica.cache import GENERATION_TOOL
-from petc_master.plants.description.archive import DESCRIPTION, Unpacked
+from petc_master.plants.base import BaseUnit
+from petc_master.plants.description.archive import Unpacked
+from petc_master.plants.description.reading import read, scan
 from petc_master.ticks import TICKS_PER_SECOND
 
 Interface = Literal["co-simulation", "model-exchange"]
 CO_SIMULATION: Interface = "co-simulation"
 MODEL_EXCHANGE: Interface = "model-exchange"
-_TRUE = ("true", "1")
-
-
-@dataclass
-class _Extras:
-    """What FMPy's reader leaves out."""
-
-    tool: str = ""
-    negated: set[str] = field(default_factory=set)  # FMI 1's negated aliases
-    relative: set[str] = field(default_factory=set)  # differences, which take no unit offset
-    capabilities: dict[str, str] = field(default_factory=dict)  # of an FMI 1 slave
-    _variable: str = ""
-
-    def visit(self, tag: str, attributes: dict[str, str]) -> None:
-        if tag == "fmiModelDescription":
-            self.tool = attributes.get("generationTool", "")
-        elif tag == "Capabilities":
-            self.capabilities = attributes
-        elif tag == "ScalarVariable" or ("valueReference" in attributes and "name" in attributes):
-            self._variable = attributes.get("name", "")
-        if attributes.get("alias") == "negatedAlias":
-            self.negated.add(self._variable)
-        if self._variable and attributes.get("relativeQuantity") in _TRUE:
-            self.relative.add(self._variable)
 
 
 class Model:
@@ -49,11 +21,9 @@ class Model:
     def __init__(self, files: Unpacked) -> None:
         self.files = files
         self.folder = files.folder
-        self.extras = _scan(self.folder / DESCRIPTION)
-        if (build := self.folder / "sources" / "buildDescription.xml").is_file():
-            _scan(build)
+        self.extras = scan(self.folder)
         self.is_own = self.extras.tool == GENERATION_TOOL
-        self.description, self.flaws = _read(self.folder, validate=not self.is_own)
+        self.description, self.flaws = read(self.folder, self.extras, validate=not self.is_own)
         self.name: str = self.description.modelName or "FMU"
         self.version: int = self.description.fmiMajorVersion
         offered = {
@@ -64,13 +34,18 @@ class Model:
         self.interfaces: dict[Interface, Any] = {
             name: flags for name, flags in offered.items() if flags is not None
         }
-        if self.version == 1 and (slave := self.description.coSimulation):
-            for flag, value in self.extras.capabilities.items():
-                if hasattr(slave, flag) and isinstance(getattr(slave, flag), bool):
-                    setattr(slave, flag, value in _TRUE)
+        self._units = {unit.name: unit.baseUnit for unit in self.description.unitDefinitions}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return read_model, (self.files,)
+
+    def base_unit(self, unit: str) -> BaseUnit | None:
+        if (base := self._units.get(unit)) is None:
+            return None
+        exponents = (base.kg, base.m, base.s, base.A, base.K, base.mol, base.cd)
+        if not any(exponents) and (base.rad, base.factor, base.offset) == (0, 1, 0) and unit != "1":
+            return None  # OpenModelica writes an empty BaseUnit for a unit that it does not know
+        return BaseUnit(exponents, base.factor, base.offset)
 
     @cached_property
     def structural(self) -> dict[str, Any]:
@@ -118,42 +93,3 @@ def _step_ticks(written: str | None) -> int:
         return max(math.ceil(float(written or 0) * TICKS_PER_SECOND - 1e-3), 0)
     except (ValueError, OverflowError):
         return 0
-
-
-def _scan(path: Path) -> _Extras:
-    """Read the XML with a parser that stops before any entity can be defined."""
-
-    def refuse(*_: object) -> None:
-        raise InputError(
-            f"the FMU's {path.name} has a DOCTYPE, which could define XML entities",
-            "FMI uses none. Remove it, or export the FMU again.",
-        )
-
-    extras = _Extras()
-    parser = expat.ParserCreate()
-    parser.StartDoctypeDeclHandler = refuse
-    parser.StartElementHandler = extras.visit
-    try:
-        with path.open("rb") as file:
-            parser.ParseFile(file)
-    except (expat.ExpatError, ValueError, LookupError) as error:
-        raise InputError(
-            f"the FMU's {path.name} is not well-formed XML: {error}",
-            "Export the FMU again. If the file was edited, save it as UTF-8.",
-        ) from None
-    return extras
-
-
-def _read(folder: Path, validate: bool) -> tuple[Any, tuple[str, ...]]:
-    """The description, and where it breaks the standard."""
-    try:
-        try:
-            return read_model_description(folder, validate=validate), ()
-        except Exception as error:  # FMPy raises the bare class
-            flaws = error.problems if isinstance(error, ValidationError) else [str(error)]
-            return read_model_description(folder, validate=False), tuple(flaws)
-    except Exception as error:
-        raise InputError(
-            f"the FMU's {DESCRIPTION} cannot be read: {error}",
-            "Export it again as FMI 1.0, 2.0 or 3.0.",
-        ) from None

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from petc_master.errors import InputError
-from petc_master.plants.base import BaseUnit, ModelInfo, Variable
+from petc_master.plants.base import ModelInfo, Variable
 from petc_master.plants.description.declared import Model
 
 MOST_SCALARS = 2_000_000
@@ -54,7 +54,6 @@ class Layout:
             self._add(declared, _shape(declared, sizes))
         self.arrays = _arrays(self.slots)
         description = model.description
-        self._units = {unit.name: unit.baseUnit for unit in description.unitDefinitions}
         self._dependencies = {
             _storage(unknown.variable): unknown.dependencies for unknown in description.outputs
         }
@@ -112,25 +111,18 @@ class Layout:
         declared = slot.declared
         kind = _KINDS.get(slot.type, "integer")
         unit = slot.attribute("unit") or ""
+        tunable = (declared.causality, declared.variability) == ("parameter", "tunable")
         return Variable(
             name=slot.name,
             causality=declared.causality,
             kind=kind,
-            discrete=kind != "real" or declared.variability == "discrete",
+            discrete=kind != "real" or declared.variability == "discrete" or tunable,
             unit=unit,
-            base_unit=self._base_unit(slot, unit),
-            feedthrough=self._feedthrough(slot),
+            base_unit=self.model.base_unit(unit),
+            feedthrough=frozenset({slot.name}) if tunable else self._feedthrough(slot),
+            relative=declared.relativeQuantity,
+            tunable=tunable,
         )
-
-    def _base_unit(self, slot: Slot, unit: str) -> BaseUnit | None:
-        if (base := self._units.get(unit)) is None:
-            return None
-        exponents = (base.kg, base.m, base.s, base.A, base.K, base.mol, base.cd)
-        if not any(exponents) and (base.rad, base.factor, base.offset) == (0, 1, 0) and unit != "1":
-            return None  # OpenModelica writes an empty BaseUnit for a unit that it does not know
-        relative = slot.declared.name in self.model.extras.relative
-        offset = 0.0 if relative or slot.attribute("relativeQuantity") else base.offset
-        return BaseUnit(exponents, base.factor, offset)
 
     def _feedthrough(self, slot: Slot) -> frozenset[str] | None:
         declared = slot.declared

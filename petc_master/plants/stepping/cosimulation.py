@@ -38,8 +38,8 @@ class CoSimulationPlant(FmuPlant):
     def reader(self, names: Sequence[str]) -> Reader:
         read = self._fmu_reader(names)
         held = self._held
-        if self.refreshes_outputs or all(
-            self.info.variables[name].causality != "input" for name in names
+        if self.refreshes_outputs or not any(
+            self.info.variables[name].is_writable for name in names
         ):
             return read
         return lambda: [held.get(name, value) for name, value in zip(names, read(), strict=True)]
