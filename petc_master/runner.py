@@ -13,6 +13,7 @@ from petc_master.engine.system import System, open_system
 from petc_master.engine.timing import plan_timing
 from petc_master.errors import RunError
 from petc_master.hil.pacing import Pacer
+from petc_master.hil.starting import start_plants
 from petc_master.interrupts import Interrupts
 from petc_master.network.queue import EventQueue
 from petc_master.plants.coupling.grid import Grid
@@ -49,6 +50,8 @@ def run(scenario: Scenario, options: RunOptions) -> tuple[Record, RunError | Non
     """The result, and the failure that cut it short. A failure before it has begun is raised."""
     if options.folder:
         check_destination(options.folder, options.formats, force=options.force)
+        # An FMU's code may change the working folder.
+        options = replace(options, folder=options.folder.absolute())
     timing = plan_timing(scenario)
     timing.check()
     with Interrupts() as interrupts:
@@ -70,7 +73,7 @@ def _rehearsed(scenario: Scenario, options: RunOptions, stack: ExitStack) -> Sce
 
     spec = scenario.spec
     pace = spec.realtime if options.realtime else None
-    plants = stack.enter_context(rehearse(spec.plants, scenario.files, pace))
+    plants = stack.enter_context(rehearse(spec.plants, scenario.files, pace, scenario.start))
     return replace(scenario, spec=spec.model_copy(update={"plants": dict(plants)}))
 
 
@@ -121,8 +124,7 @@ class _Run:
         pacer: AbstractContextManager[object] = self._pacer or nullcontext()
         try:
             with self._abandonable():
-                for plant in system.plants.values():
-                    plant.start()
+                start_plants(system.plants.values())
             with pacer:
                 for events in self._stretches:
                     self._interrupts.check()
@@ -158,7 +160,7 @@ class _Run:
                 raise writing_failed(error) from error
             if self._overview:
                 save_overview(self._overview.figure(summary, storage), folder)
-            record = record or read_records(folder.absolute())[0]
+            record = record or read_records(folder)[0]
         assert record
         return record
 

@@ -16,6 +16,7 @@ from petc_master.cli.options import (
 @scenario_argument
 @click.option("-o", "--output", type=Path, metavar="DIR", help="Default: a new folder in results/.")
 @click.option("--seed", type=int, help="Replace the scenario's seed.")
+@click.option("--start-time", type=float, metavar="S", help="Replace the scenario's start time.")
 @click.option("--stop-time", type=float, metavar="S", help="Replace the scenario's stop time.")
 @set_option
 @click.option(
@@ -35,6 +36,7 @@ def command(
     source: str,
     output: Path | None,
     seed: int | None,
+    start_time: float | None,
     stop_time: float | None,
     assignments: tuple[str, ...],
     formats: tuple[str, ...],
@@ -50,7 +52,8 @@ def command(
     from petc_master.results.wording import summary_lines
     from petc_master.runner import RunOptions, run
 
-    scenario = load(source, overrides_of(assignments, seed=seed, stop_time=stop_time))
+    overrides = overrides_of(assignments, seed=seed, start_time=start_time, stop_time=stop_time)
+    scenario = load(source, overrides)
     folder = output or unused_folder(Path("results"), scenario.name)
     with progress_bar(scenario.name) as progress:
         # Drawing the bar takes milliseconds, which a deadline cannot spare.

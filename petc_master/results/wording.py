@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 
+from petc_master.etm.design import shown
 from petc_master.results.storage.store import Summary
+from petc_master.ticks import to_ticks
 
 _MOST_LINES = 4
 _COARSE_COUPLING = 0.01
@@ -14,10 +16,13 @@ def summary_lines(summary: Summary) -> Iterator[tuple[str, str]]:
         yield "Run", f"{summary['status']}: {summary.get('reason')}"
         return
     metrics, guarantee = summary["metrics"], summary["guarantee"]
+    span = f"{_instant(summary['reached_time'])} of {_instant(summary['stop_time'])}"
+    if start := summary.get("start_time"):
+        span = f"from {_instant(start)} to {span}"
     yield (
         "Run",
-        f"{summary['scenario']}: {summary['status']}, {summary['reached_time']:g} s of "
-        f"{summary['stop_time']:g} s, seed {summary['seed']}, {summary['engine']} engine",
+        f"{summary['scenario']}: {summary['status']}, {span}, "
+        f"seed {summary['seed']}, {summary['engine']} engine",
     )
     yield from _labelled("Convergence", list(_convergence(summary)))
     if summary["samples"]:
@@ -60,8 +65,14 @@ def summary_lines(summary: Summary) -> Iterator[tuple[str, str]]:
         )
     yield "Guarantee", f"{guarantee['level']}: {guarantee['basis']}"
     for each in guarantee["broken"]:
-        yield "", f"{each['assumption']}: {each['where']}, t = {each['time']:g} s: {each['detail']}"
+        place = f"{each['where']}, t = {_instant(each['time'])}"
+        yield "", f"{each['assumption']}: {place}: {each['detail']}"
     yield from _labelled("Notes", summary["notes"])
+
+
+def _instant(seconds: float) -> str:
+    """To the tick: a few digits say nothing of a run that starts late."""
+    return f"{shown(to_ticks(seconds))} s"
 
 
 def _convergence(summary: Summary) -> Iterator[str]:

@@ -47,7 +47,8 @@ class History:
         self.rows = dict(zip(self.names, groups, strict=True))
         ticks = as_ticks(self.samples["time"])
         self.times = {name: ticks[rows] for name, rows in self.rows.items()}
-        self.end = to_ticks(scenario.spec.stop_time) if is_complete else int(ticks.max(initial=0))
+        self.start = scenario.start
+        self.end = scenario.stop if is_complete else int(ticks.max(initial=self.start))
         self.designs: dict[str, Design] = {
             name: design_trigger(
                 agent.trigger,
@@ -117,7 +118,7 @@ class History:
         return np.maximum(self.times[agent].searchsorted(times, side) - 1, 0)
 
     def last_transmission(self, agent: str, times: Integers, side: Side = "right") -> Integers:
-        sent = np.append(0, self.transmissions(agent))
+        sent = np.append(self.start, self.transmissions(agent))
         return sent[np.maximum(sent.searchsorted(times, side) - 1, 0)]
 
     def last_processed(self, link: int, times: Integers, side: Side = "right") -> Integers:

@@ -51,7 +51,7 @@ def measure(history: History) -> Performance:
     error = np.sqrt(squares)
     return Performance(
         error_of="z" if performance else "disagreement" if agreed else "outputs",
-        settling_time=_settling_time(times, error),
+        settling_time=_settling_time(times - times[0], error),
         integrated_error=_integral(weights, error),
         final_error=float(error[-1]),
         l2_gain=_gain(weights, error, _disturbance_squares(history, times)),
@@ -78,7 +78,7 @@ def _instants(history: History) -> Floats:
     recorded = np.union1d(history.samples["time"], history.table("grid")["time"] if on_grid else [])
     recorded = recorded[recorded < end]
     step = 1 + len(recorded) * len(read) // _MOST_VALUES
-    return np.union1d(recorded[::step], np.linspace(0, end, _FEWEST_INSTANTS))
+    return np.union1d(recorded[::step], np.linspace(spec.start_time, end, _FEWEST_INSTANTS))
 
 
 def _agreed_outputs(scenario: Scenario) -> set[str]:

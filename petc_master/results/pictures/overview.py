@@ -19,6 +19,7 @@ from petc_master.results.recording.tabulator import Gaps
 from petc_master.results.storage.folder import OVERVIEW
 from petc_master.results.storage.manifest import Manifest
 from petc_master.results.storage.store import Columns, Store, Summary, Tables, row_count
+from petc_master.ticks import to_seconds, to_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,16 +30,17 @@ _MOST_OUTPUTS = 3
 
 
 class _Thinned:
-    """A random share of a table's rows that halves whenever it gets too big. t = 0 always stays."""
+    """A random share of a table's rows that halves whenever it gets too big. The start stays."""
 
-    def __init__(self) -> None:
+    def __init__(self, start: float) -> None:
+        self._start = start
         self.columns: Columns = {}
         self._share = 1.0
         self._random = np.random.default_rng(0)
         self._lots = np.zeros(0)
 
     def add(self, columns: Columns) -> None:
-        lots = self._random.random(row_count(columns)) * (columns["time"] > 0)
+        lots = self._random.random(row_count(columns)) * (columns["time"] > self._start)
         rows = np.flatnonzero(lots < self._share)
         self._lots = np.append(self._lots, lots[rows])
         for name, values in columns.items():
@@ -59,7 +61,8 @@ class Overview(Store):
         outputs = dict.fromkeys(name for agent in agents for name in agent["outputs"])
         self._outputs = list(outputs)[:_MOST_OUTPUTS]
         self._gaps = Gaps(len(manifest.agents))
-        self._samples, self._events, self._grid = _Thinned(), _Thinned(), _Thinned()
+        start = to_seconds(to_ticks(manifest.scenario.get("start_time", 0)))
+        self._samples, self._events, self._grid = (_Thinned(start) for _ in range(3))
 
     def append(self, tables: Tables) -> None:
         if samples := tables.get("samples"):

@@ -82,6 +82,7 @@ class Recorder:
             "scenario": system.scenario.name,
             "seed": system.scenario.spec.seed,
             "engine": engine.name,
+            "start_time": start,
             "stop_time": system.scenario.spec.stop_time,
             "reached_time": to_seconds(self._reached),
             "samples": int(metrics.samples.sum()),

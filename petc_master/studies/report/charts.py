@@ -88,11 +88,11 @@ def raster(history: History) -> Chart:
         panel.vlines(events["time"], agents - 0.4, agents + 0.4, colours, lw=0.8, rasterized=True)
         caption = "A mark for each transmission."
     else:
-        group, (_, end) = -(-count // 200), panel.get_xlim()
+        group, (start, end) = -(-count // 200), _span(history)
         firsts = np.append(np.arange(0, count, group), count)
-        bins = firsts - 0.5, np.linspace(0, end, _RASTER_BINS + 1)
+        bins = firsts - 0.5, np.linspace(start, end, _RASTER_BINS + 1)
         counts = np.histogram2d(events["agent"], events["time"], bins)[0]
-        rates = counts / np.diff(firsts)[:, None] / (end / _RASTER_BINS)
+        rates = counts / np.diff(firsts)[:, None] / ((end - start) / _RASTER_BINS)
         mesh = panel.pcolormesh(bins[1], bins[0], rates, cmap="Blues", vmin=0, rasterized=True)
         figure.colorbar(mesh, label="transmissions per second", pad=0.02)
         caption = "There are too many to mark, so the shade is an agent's rate of transmissions"
@@ -166,9 +166,14 @@ def _names(history: History, key: str) -> list[str]:
 def _canvas(history: History, count: int, height: float = 2.1) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(10, 0.6 + height * count), layout="constrained")
     panels = time_panels(figure, count)
-    end = to_seconds(history.end) or history.scenario.spec.stop_time
-    panels[0].set_xlim(-0.005 * end, end)
+    start, end = _span(history)
+    panels[0].set_xlim(start - 0.005 * (end - start), end)
     return figure, panels
+
+
+def _span(history: History) -> tuple[float, float]:
+    end = history.end if history.end > history.start else history.scenario.stop
+    return to_seconds(history.start), to_seconds(end)
 
 
 def _columns(history: History, columns: list[str], caption: str, *, is_held: bool = False) -> Chart:

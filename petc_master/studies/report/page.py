@@ -79,7 +79,7 @@ def _performance(history: History) -> Iterator[tuple[str, str]]:
     settling = (
         f"not {band} at the end"
         if found.settling_time is None
-        else f"{band} from {found.settling_time:.4g} s"
+        else f"{band} after {found.settling_time:.4g} s"
     )
     sizes = f"integrated {found.integrated_error:.4g}, final {found.final_error:.3g}"
     yield "Error", f"{_ERRORS[found.error_of]}: {sizes}, {settling}"

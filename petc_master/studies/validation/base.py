@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from petc_master.ticks import to_seconds
+from petc_master.etm.design import shown
 
 
 @dataclass(frozen=True)
@@ -21,5 +21,5 @@ def skipped(reason: str) -> Finding:
 
 
 def failed(problem: str, where: object = "", tick: int | None = None) -> Finding:
-    when = "" if tick is None else f" at t = {to_seconds(int(tick)):.9g} s"
+    when = "" if tick is None else f" at t = {shown(int(tick))} s"
     return Finding("FAIL", f"{where}{when}: {problem}" if where else problem)

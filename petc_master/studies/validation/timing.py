@@ -17,8 +17,8 @@ def sampling_gaps(history: History) -> Finding:
         facts, design = history.manifest.agents[agent], history.designs.get(agent)
         rate = 1 + getattr(history.scenario.spec.agents[agent].clock, "drift", 0.0)
         low, high = (round(to_ticks(gap) / rate) for gap in (facts.shortest_gap, facts.longest_gap))
-        if not times.size or times[0] != 0:
-            return failed("it has no sample at t = 0", agent)
+        if not times.size or times[0] != history.start:
+            return failed("it has no sample at the start", agent)
         gaps = np.diff(times)
         if (rows := np.flatnonzero((gaps < max(low, 1)) | (gaps > max(high, 1)))).size:
             problem = f"a gap of {shown(gaps[rows[0]])} s is outside [{shown(low)}, {shown(high)}]"
@@ -38,8 +38,8 @@ def sampling_gaps(history: History) -> Finding:
 
 def transmissions_on_samples(history: History) -> Finding:
     for agent in history.names:
-        if history.transmissions(agent)[:1].tolist() != [0]:
-            return failed("it does not transmit at t = 0", agent)
+        if history.transmissions(agent)[:1].tolist() != [history.start]:
+            return failed("it does not transmit at the start", agent)
     for link, packets in zip(history.scenario.links, history.packets, strict=True):
         expected = history.transmissions(link.sender)
         # A run that was cut short may not have written its last packets.

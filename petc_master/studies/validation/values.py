@@ -164,5 +164,7 @@ def _ideal_spread(history: History, start: Floats) -> float:
     if connected_components(weights)[0] > 1:
         return 0.0
     rates = laplacian(weights, use_out_degree=True).tocsr()
-    horizon = min(to_seconds(history.end), _LONGEST_HORIZON / rates.diagonal().max())
+    horizon = min(
+        to_seconds(history.end - history.start), _LONGEST_HORIZON / rates.diagonal().max()
+    )
     return float(np.ptp(expm_multiply(-horizon * rates, start), axis=0).max())
