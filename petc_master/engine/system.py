@@ -98,6 +98,12 @@ def open_system(timing: Timing, *, realtime: bool) -> Iterator[System]:
         for name in spec.agents:
             with scenario.blame(name):
                 agents.append(_bind_agent(name, plants, ports, signals, code))
+        if any(each.model is None for each in spec.plants.values()):
+            from petc_master.hil.connect import join_hardware
+
+            uses = [(each.plant, list(each.reads.values()), each.inputs) for each in agents]
+            with scenario.blame():
+                join_hardware(plants, uses)
         with scenario.blame():
             controlled = [Port(each.spec.plant, name) for each in agents for name in each.inputs]
             wiring = wire(plants, *grid_ports(ports, signals), controlled)
