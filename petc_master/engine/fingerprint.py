@@ -13,7 +13,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from petc_master.modelica.sources import source_files
+from petc_master.modelica.reading.sources import source_files
 from petc_master.scenario.agent import AgentSpec, PythonLaw
 from petc_master.scenario.fields import code_files
 from petc_master.scenario.model import Scenario

@@ -4,13 +4,13 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from petc_master.modelica.c_equations import equations_header
-from petc_master.modelica.c_tables import model_header
-from petc_master.modelica.description import MAIN_SOURCE, model_description
-from petc_master.modelica.flattening import flatten
+from petc_master.modelica.export.c_equations import equations_header
+from petc_master.modelica.export.c_tables import model_header
+from petc_master.modelica.export.description import MAIN_SOURCE, model_description
+from petc_master.modelica.flattening.flatten import flatten
+from petc_master.modelica.reading.sources import Sources
 from petc_master.modelica.seal import write_sealed
-from petc_master.modelica.sources import Sources
-from petc_master.modelica.system import System
+from petc_master.modelica.structure.system import System
 from petc_master.toolchain import FMI_PLATFORM, LIBRARY_SUFFIX, compile_library
 
 

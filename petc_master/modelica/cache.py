@@ -16,8 +16,8 @@ from pathlib import Path
 from petc_master import toolchain
 from petc_master.errors import InputError
 from petc_master.locations import MODELS, cache_folder
+from petc_master.modelica.reading.sources import Sources, read_sources, stored_as
 from petc_master.modelica.seal import is_intact
-from petc_master.modelica.sources import Sources, read_sources, stored_as
 
 RUNTIME = MODELS / "runtime"
 # By this name in its description, the master knows an FMU that needs no trial.
@@ -92,9 +92,11 @@ def _spare_folder(problem: str) -> Path:
 @cache
 def _generator() -> str:
     here = Path(__file__).parent
-    files = [*here.glob("*.py"), *here.glob("*.mo"), *RUNTIME.glob("*.[ch]")]
+    files = [*here.rglob("*.py"), *RUNTIME.glob("*.[ch]")]
     files.append(Path(toolchain.__file__))
-    return _digest(f.read_text(encoding="utf-8") for f in sorted(files, key=lambda f: f.name))
+    return _digest(
+        f.read_text(encoding="utf-8") for f in sorted(files, key=lambda f: f.parts[:-3:-1])
+    )
 
 
 def _digest(parts: Iterable[str]) -> str:

@@ -14,7 +14,7 @@ from petc_master.cli import main
 from petc_master.errors import InputError
 from petc_master.locations import MODELS
 from petc_master.modelica.cache import cached_fmu
-from petc_master.modelica.sources import source_files
+from petc_master.modelica.reading.sources import source_files
 from petc_master.toolchain import LIBRARY_SUFFIX, compile_library, find_compiler
 from tests.modelica.harness import build
 

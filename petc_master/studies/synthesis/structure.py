@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import casadi
 
-from petc_master.modelica.flat import Variable
-from petc_master.modelica.flattening import flatten
-from petc_master.modelica.graph import is_linear
-from petc_master.modelica.sources import read_sources
-from petc_master.modelica.system import System
+from petc_master.modelica.flat.model import Variable
+from petc_master.modelica.flattening.flatten import flatten
+from petc_master.modelica.flat.graph import is_linear
+from petc_master.modelica.reading.sources import read_sources
+from petc_master.modelica.structure.system import System
 from petc_master.plants.linearise import Dynamics
 from petc_master.scenario.files import Files
 from petc_master.scenario.plant import PlantSpec

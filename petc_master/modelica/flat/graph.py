@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import casadi
 
-from petc_master.modelica.flat import Scalar
+from petc_master.modelica.flat.model import Scalar
 
 _COMPARISONS = (casadi.OP_LT, casadi.OP_LE, casadi.OP_EQ, casadi.OP_NE)
 _NOT_SMOOTH = {

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import casadi
 
-from petc_master.modelica.flat import Equation, FlatModel, Scalar, Variable
-from petc_master.modelica.graph import is_linear
+from petc_master.modelica.flat.graph import is_linear
+from petc_master.modelica.flat.model import Equation, FlatModel, Scalar, Variable
 from petc_master.modelica.refusal import Place
 
 LARGEST_LOOP = 300

@@ -10,9 +10,8 @@ from typing import TypeAlias
 
 import casadi
 
-from petc_master.modelica.flat import Scalar
-from petc_master.modelica.units import base_unit
-from petc_master.modelica.values import (
+from petc_master.modelica.flat.model import Scalar
+from petc_master.modelica.flattening.values import (
     Mismatch,
     Value,
     arithmetic,
@@ -26,6 +25,7 @@ from petc_master.modelica.values import (
     stacked,
     total,
 )
+from petc_master.modelica.units import base_unit
 
 # Turns a scalar into an integer that is fixed when the FMU is built.
 Whole: TypeAlias = Callable[[Value], int]

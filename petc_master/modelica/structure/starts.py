@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator, Mapping
 
 import casadi
 
-from petc_master.modelica.flat import FlatModel, Scalar, Variable
-from petc_master.modelica.graph import nodes
+from petc_master.modelica.flat.graph import nodes
+from petc_master.modelica.flat.model import FlatModel, Scalar, Variable
 
 _Neighbours = Mapping[Variable, list[tuple[Variable, int]]]
 

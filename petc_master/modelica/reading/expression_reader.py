@@ -5,9 +5,9 @@ import re
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from petc_master.modelica import syntax
+from petc_master.modelica.reading import syntax
+from petc_master.modelica.reading.syntax import Node
 from petc_master.modelica.refusal import Place
-from petc_master.modelica.syntax import Node
 
 Context: TypeAlias = Any  # a node of the parse tree
 _BINARY = ("expr_mul", "expr_add", "expr_rel", "expr_and", "expr_or")

@@ -11,9 +11,9 @@ from typing import Any
 from pymoca.generated import ModelicaParser as grammar
 from pymoca.generated.ModelicaLexer import ModelicaLexer
 
-from petc_master.modelica.class_reader import ClassReader
+from petc_master.modelica.reading.class_reader import ClassReader
+from petc_master.modelica.reading.syntax import Definition
 from petc_master.modelica.refusal import Place
-from petc_master.modelica.syntax import Definition
 
 DEEPEST_BRACKETS = 40
 _STRING = re.compile(r'"(?:[^"\\]|\\[\s\S])*+"')

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import casadi
 
-from petc_master.modelica import graph
-from petc_master.modelica.constraints import drop_dependent_states
-from petc_master.modelica.flat import Equation, FlatModel, Scalar, Variable
-from petc_master.modelica.sorting import Block, Matching, assignment, listed
-from petc_master.modelica.starts import refuse_unused_starts, share_start_values
+from petc_master.modelica.flat import graph
+from petc_master.modelica.flat.model import Equation, FlatModel, Scalar, Variable
+from petc_master.modelica.structure.constraints import drop_dependent_states
+from petc_master.modelica.structure.sorting import Block, Matching, assignment, listed
+from petc_master.modelica.structure.starts import refuse_unused_starts, share_start_values
 
 Dependencies = dict[Variable, frozenset[Variable]]
 

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterable
 
-from petc_master.modelica.flat import Variable
-from petc_master.modelica.sorting import Block, listed
-from petc_master.modelica.system import System
+from petc_master.modelica.flat.model import Variable
+from petc_master.modelica.structure.sorting import Block, listed
+from petc_master.modelica.structure.system import System
 
 _KINDS = ("IS_REAL", "IS_INTEGER", "IS_BOOLEAN", "IS_INPUT", "IS_PARAMETER", "HAS_START")
 _LONGEST_TEXT = 500

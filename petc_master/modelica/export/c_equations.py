@@ -5,11 +5,11 @@ from itertools import accumulate
 
 import casadi
 
-from petc_master.modelica.c_tables import c_number, loops_of
-from petc_master.modelica.flat import Scalar
-from petc_master.modelica.graph import nodes
-from petc_master.modelica.sorting import Block
-from petc_master.modelica.system import System
+from petc_master.modelica.export.c_tables import c_number, loops_of
+from petc_master.modelica.flat.graph import nodes
+from petc_master.modelica.flat.model import Scalar
+from petc_master.modelica.structure.sorting import Block
+from petc_master.modelica.structure.system import System
 
 _FUNCTIONS = (
     *("exp", "log", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "floor", "ceil", "fabs"),

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import TypeAlias
 
 from petc_master.errors import InputError, suggest
-from petc_master.modelica import intrinsics, standard, syntax
-from petc_master.modelica.modifiers import Modifier, modifier_of
+from petc_master.modelica.flattening import intrinsics
+from petc_master.modelica.flattening.modifiers import Modifier, modifier_of
+from petc_master.modelica.reading import standard, syntax
+from petc_master.modelica.reading.syntax import Definition
 from petc_master.modelica.refusal import Place
-from petc_master.modelica.syntax import Definition
 
 DEEPEST_CLASSES = 40
 

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 import casadi
 
-from petc_master.modelica import syntax
-from petc_master.modelica.algorithms import Algorithm, assigned, paired
-from petc_master.modelica.connections import Connections
-from petc_master.modelica.evaluation import Evaluator, at
-from petc_master.modelica.flat import Equation, Scalar, Variable
+from petc_master.modelica.flat.model import Equation, Scalar, Variable
+from petc_master.modelica.flattening.algorithms import Algorithm, assigned, paired
+from petc_master.modelica.flattening.connections import Connections
+from petc_master.modelica.flattening.evaluation import Evaluator, at
+from petc_master.modelica.flattening.values import Mismatch, Value, objects, select
+from petc_master.modelica.reading import syntax
 from petc_master.modelica.refusal import Place
-from petc_master.modelica.values import Mismatch, Value, objects, select
 
 
 def section_equations(

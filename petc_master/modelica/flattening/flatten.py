@@ -6,19 +6,19 @@ from collections.abc import Iterator
 import casadi
 
 from petc_master.errors import suggest
-from petc_master.modelica import syntax
-from petc_master.modelica.calls import call
-from petc_master.modelica.connections import Connections
-from petc_master.modelica.evaluation import Evaluator, at
-from petc_master.modelica.expansion import Expansion
-from petc_master.modelica.flat import Assertion, Equation, FlatModel, Variable
-from petc_master.modelica.library import Library
-from petc_master.modelica.modifiers import Modifier
+from petc_master.modelica.flat.model import Assertion, Equation, FlatModel, Variable
+from petc_master.modelica.flattening.calls import call
+from petc_master.modelica.flattening.connections import Connections
+from petc_master.modelica.flattening.evaluation import Evaluator, at
+from petc_master.modelica.flattening.expansion import Expansion
+from petc_master.modelica.flattening.library import Library
+from petc_master.modelica.flattening.modifiers import Modifier
+from petc_master.modelica.flattening.scopes import Component, Instance
+from petc_master.modelica.flattening.sections import section_equations
+from petc_master.modelica.flattening.values import Mismatch
+from petc_master.modelica.reading import syntax
+from petc_master.modelica.reading.sources import Sources
 from petc_master.modelica.refusal import Place
-from petc_master.modelica.scopes import Component, Instance
-from petc_master.modelica.sections import section_equations
-from petc_master.modelica.sources import Sources
-from petc_master.modelica.values import Mismatch
 
 _ATTRIBUTES = {
     "Boolean": ("start", "fixed", "quantity"),

@@ -7,10 +7,18 @@ from dataclasses import replace
 import casadi
 import numpy as np
 
-from petc_master.modelica import syntax
-from petc_master.modelica.evaluation import Evaluator, at
-from petc_master.modelica.flat import Scalar
-from petc_master.modelica.values import FALSE, TRUE, Mismatch, Value, both, either, select
+from petc_master.modelica.flat.model import Scalar
+from petc_master.modelica.flattening.evaluation import Evaluator, at
+from petc_master.modelica.flattening.values import (
+    FALSE,
+    TRUE,
+    Mismatch,
+    Value,
+    both,
+    either,
+    select,
+)
+from petc_master.modelica.reading import syntax
 
 LONGEST_WHILE = 10_000
 

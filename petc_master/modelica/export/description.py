@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from petc_master.modelica.cache import GENERATION_TOOL
-from petc_master.modelica.flat import Variable
-from petc_master.modelica.system import Dependencies, System
+from petc_master.modelica.flat.model import Variable
+from petc_master.modelica.structure.system import Dependencies, System
 from petc_master.modelica.units import base_unit
 
 MAIN_SOURCE = "fmu.c"

@@ -5,13 +5,13 @@ from typing import TypeAlias
 
 import casadi
 
-from petc_master.modelica import syntax
-from petc_master.modelica.evaluation import Absent, Evaluator
-from petc_master.modelica.expansion import Expansion
-from petc_master.modelica.flat import Equation, Variable
+from petc_master.modelica.flat.model import Equation, Variable
+from petc_master.modelica.flattening.evaluation import Absent, Evaluator
+from petc_master.modelica.flattening.expansion import Expansion
+from petc_master.modelica.flattening.scopes import Component, Instance
+from petc_master.modelica.flattening.values import Mismatch, Objects, size_text, total
+from petc_master.modelica.reading import syntax
 from petc_master.modelica.refusal import Place
-from petc_master.modelica.scopes import Component, Instance
-from petc_master.modelica.values import Mismatch, Objects, size_text, total
 
 # A connector has two faces: True is the one seen from within the class that declares it.
 Face: TypeAlias = tuple[Variable, bool]

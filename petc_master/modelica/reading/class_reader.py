@@ -4,9 +4,15 @@ import re
 from dataclasses import replace
 
 from petc_master.errors import InputError
-from petc_master.modelica import syntax
-from petc_master.modelica.expression_reader import Context, ExpressionReader, rule, unquoted, words
-from petc_master.modelica.syntax import Definition, Modification
+from petc_master.modelica.reading import syntax
+from petc_master.modelica.reading.expression_reader import (
+    Context,
+    ExpressionReader,
+    rule,
+    unquoted,
+    words,
+)
+from petc_master.modelica.reading.syntax import Definition, Modification
 
 _REFUSED_PREFIXES = (
     *("redeclare", "inner", "outer", "stream", "discrete"),

@@ -9,13 +9,20 @@ from dataclasses import dataclass, replace
 import casadi
 import numpy as np
 
-from petc_master.modelica import standard, syntax
-from petc_master.modelica.evaluation import Evaluator, at
-from petc_master.modelica.flat import FlatModel, Role, Scalar, Variable
-from petc_master.modelica.modifiers import Binding, Modifier, modifier_of
-from petc_master.modelica.records import bind_fields
-from petc_master.modelica.scopes import DEEPEST_CLASSES, Class, Component, Instance
-from petc_master.modelica.values import Mismatch, Objects, Shape, Value, objects, size_text
+from petc_master.modelica.flat.model import FlatModel, Role, Scalar, Variable
+from petc_master.modelica.flattening.evaluation import Evaluator, at
+from petc_master.modelica.flattening.modifiers import Binding, Modifier, modifier_of
+from petc_master.modelica.flattening.records import bind_fields
+from petc_master.modelica.flattening.scopes import DEEPEST_CLASSES, Class, Component, Instance
+from petc_master.modelica.flattening.values import (
+    Mismatch,
+    Objects,
+    Shape,
+    Value,
+    objects,
+    size_text,
+)
+from petc_master.modelica.reading import standard, syntax
 
 MOST_VARIABLES = 20_000
 MOST_OPERATIONS = 2_000_000

@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable
 from pathlib import Path
 
-from petc_master.modelica import intrinsics, syntax
+from petc_master.modelica.flattening import intrinsics
+from petc_master.modelica.reading import syntax
+from petc_master.modelica.reading.syntax import Definition, Literal, Modification
 from petc_master.modelica.refusal import Place
-from petc_master.modelica.syntax import Definition, Literal, Modification
 
 PLACE = Place(Path("Modelica"), 0)
 PRIMITIVES = ("Real", "Integer", "Boolean")

@@ -6,9 +6,9 @@ states is left for the sorting to refuse: its states could not be chosen once an
 
 import casadi
 
-from petc_master.modelica.flat import Equation, FlatModel
-from petc_master.modelica.graph import is_linear
-from petc_master.modelica.sorting import Matching
+from petc_master.modelica.flat.graph import is_linear
+from petc_master.modelica.flat.model import Equation, FlatModel
+from petc_master.modelica.structure.sorting import Matching
 
 
 def drop_dependent_states(model: FlatModel) -> None:

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
-from petc_master.modelica import syntax
+from petc_master.modelica.flattening.values import Shape
+from petc_master.modelica.reading import syntax
 from petc_master.modelica.refusal import Place
-from petc_master.modelica.values import Shape
 
 if TYPE_CHECKING:
-    from petc_master.modelica.scopes import Scope
+    from petc_master.modelica.flattening.scopes import Scope
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from functools import cache
 from pathlib import Path
 
 from petc_master.errors import InputError, suggest
-from petc_master.modelica.parsing import parse
+from petc_master.modelica.flattening.scopes import Class, top_scope
+from petc_master.modelica.reading.parsing import parse
+from petc_master.modelica.reading.sources import PACKAGE_FILE, Sources, stored_as
+from petc_master.modelica.reading.standard import standard_library
+from petc_master.modelica.reading.syntax import Definition, Reference
 from petc_master.modelica.refusal import Place
-from petc_master.modelica.scopes import Class, top_scope
-from petc_master.modelica.sources import PACKAGE_FILE, Sources, stored_as
-from petc_master.modelica.standard import standard_library
-from petc_master.modelica.syntax import Definition, Reference
 
 _BUILDABLE = ("model", "block", "class")
 

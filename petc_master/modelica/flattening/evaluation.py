@@ -11,10 +11,9 @@ import casadi
 import numpy as np
 
 from petc_master.errors import InputError
-from petc_master.modelica import syntax, values
-from petc_master.modelica.flat import Scalar
-from petc_master.modelica.refusal import EXPORT_ADVICE, Place
-from petc_master.modelica.scopes import (
+from petc_master.modelica.flat.model import Scalar
+from petc_master.modelica.flattening import values
+from petc_master.modelica.flattening.scopes import (
     Class,
     Component,
     Instance,
@@ -23,10 +22,12 @@ from petc_master.modelica.scopes import (
     member_of,
     require_constant,
 )
-from petc_master.modelica.values import TRUE, Mismatch, Objects, Value, objects, scalar
+from petc_master.modelica.flattening.values import TRUE, Mismatch, Objects, Value, objects, scalar
+from petc_master.modelica.reading import syntax
+from petc_master.modelica.refusal import EXPORT_ADVICE, Place
 
 if TYPE_CHECKING:
-    from petc_master.modelica.expansion import Expansion
+    from petc_master.modelica.flattening.expansion import Expansion
 
 
 @contextmanager

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from petc_master.errors import suggest
-from petc_master.modelica import syntax
-from petc_master.modelica.modifiers import Binding
-from petc_master.modelica.scopes import Instance
+from petc_master.modelica.flattening.modifiers import Binding
+from petc_master.modelica.flattening.scopes import Instance
+from petc_master.modelica.reading import syntax
 
 
 def bind_fields(record: Instance, binding: Binding) -> None:

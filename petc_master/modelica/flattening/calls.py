@@ -8,13 +8,14 @@ import casadi
 import numpy as np
 
 from petc_master.errors import suggest
-from petc_master.modelica import intrinsics, syntax, values
-from petc_master.modelica.algorithms import Algorithm
-from petc_master.modelica.evaluation import Evaluator, at
-from petc_master.modelica.expansion import type_of
-from petc_master.modelica.flat import Assertion, Scalar
-from petc_master.modelica.scopes import Class, Instance
-from petc_master.modelica.values import Mismatch, Value, size_text
+from petc_master.modelica.flat.model import Assertion, Scalar
+from petc_master.modelica.flattening import intrinsics, values
+from petc_master.modelica.flattening.algorithms import Algorithm
+from petc_master.modelica.flattening.evaluation import Evaluator, at
+from petc_master.modelica.flattening.expansion import type_of
+from petc_master.modelica.flattening.scopes import Class, Instance
+from petc_master.modelica.flattening.values import Mismatch, Value, size_text
+from petc_master.modelica.reading import syntax
 
 DEEPEST_CALLS = 30
 

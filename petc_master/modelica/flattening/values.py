@@ -12,7 +12,7 @@ import casadi
 import numpy as np
 from numpy.typing import NDArray
 
-from petc_master.modelica.flat import Scalar
+from petc_master.modelica.flat.model import Scalar
 
 Objects: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]

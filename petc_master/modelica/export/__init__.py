@@ -1,0 +1,1 @@
+"""Stage 4: C code and the model description."""

@@ -1,0 +1,1 @@
+"""Stage 2: from class definitions to scalar variables and equations."""
