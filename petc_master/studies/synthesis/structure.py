@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import casadi
 
+from petc_master.modelica.flat.graph import is_linear
 from petc_master.modelica.flat.model import Variable
 from petc_master.modelica.flattening.flatten import flatten
-from petc_master.modelica.flat.graph import is_linear
 from petc_master.modelica.reading.sources import read_sources
 from petc_master.modelica.structure.system import System
 from petc_master.plants.linearise import Dynamics
