@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from petc_master.errors import InputError, located
 from petc_master.hil.dcp.description import read_description
-from petc_master.hil.dcp.master import DcpPlant
+from petc_master.hil.dcp.master import DcpPlant, join_slaves
 from petc_master.hil.dcp.plan import typed_parameters
 from petc_master.hil.remote import RemotePlant
 from petc_master.hil.rig import RigPlant
@@ -35,6 +35,7 @@ def join_hardware(
     remote = [plant for plant in plants.values() if isinstance(plant, RemotePlant)]
     for each in remote:
         each.companions = remote
+    join_slaves([plant for plant in remote if isinstance(plant, DcpPlant)])
     for plant, reads, writes in uses:
         if isinstance(plant, RemotePlant):
             plant.reader(reads)
@@ -78,7 +79,7 @@ def _open_slave(
                 "this slave has only a stand-in",
                 "Run with --rehearse, or give the real slave's 'description'.",
             )
-        description = read_description(files.find(dcp.description))
+        description = read_description(files.find(dcp.description), spec.parameters)
     parameters = typed_parameters(spec.parameters, description)
     with located(key="dcp"):
         return DcpPlant(name, dcp, description, parameters, start, speed)

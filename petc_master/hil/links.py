@@ -1,9 +1,10 @@
 """What carries frames. This file has the interface and UDP."""
 
+import errno
 import select
 import socket
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Protocol
 
 from petc_master.errors import InputError, RunError
@@ -64,6 +65,16 @@ def is_loopback(endpoint: Endpoint) -> bool:
 
 def spell(endpoint: Endpoint) -> str:
     return f"{endpoint[0]}:{endpoint[1]}"
+
+
+def is_in_use(endpoint: Endpoint) -> bool:
+    """Whether something on this machine listens there. Of another machine nothing is known."""
+    with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
+        try:
+            probe.bind(endpoint)
+        except OSError as error:
+            return error.errno == errno.EADDRINUSE
+    return False
 
 
 def check_route(own: Endpoint, peer: Endpoint) -> None:
@@ -141,7 +152,7 @@ class UdpLink(Link):
 
     def receive(self) -> Iterator[bytes]:
         for data, sender in self._udp.receive():
-            if self._source in (sender, (sender[0], 0)):
+            if self._hears(sender):
                 self._last_sender = sender
                 yield data
             else:
@@ -158,3 +169,19 @@ class UdpLink(Link):
 
     def close(self) -> None:
         self._udp.close()
+
+    def _hears(self, sender: Endpoint) -> bool:
+        return self._source in (sender, (sender[0], 0))
+
+
+class HostLink(UdpLink):
+    """It hears any port of these hosts: DCP lets each datagram come from another."""
+
+    def __init__(
+        self, udp: UdpSocket, peer: Endpoint, hosts: Collection[str], counters: Counter[str]
+    ) -> None:
+        super().__init__(udp, peer, peer, counters)
+        self._hosts = hosts
+
+    def _hears(self, sender: Endpoint) -> bool:
+        return sender[0] in self._hosts

@@ -107,7 +107,12 @@ class _StandIn:
             on_udp = {"udp": address, "listen": _FREE_PORT, "source": None}
             changes["rig"] = rig.model_copy(update={"serial": address} if rig.serial else on_udp)
         if dcp is not None:
-            link = {"description": str(self._description), "udp": None, "listen": None}
+            link = {
+                "description": str(self._description),
+                "udp": None,
+                "data": None,
+                "listen": None,
+            }
             changes["dcp"] = dcp.model_copy(update=link)
         return self._spec.model_copy(update=changes)
 

@@ -123,7 +123,7 @@ class RemotePlant(Plant):
                 steps.callback(plant._make_safe)
 
     def report(self) -> PlantReport:
-        doubts = list(self._limiter.changes)
+        doubts = [*self._limiter.changes, *self._further_doubts()]
         if self.streams and self._speed != 1:
             doubts.append(f"it keeps its own time, which may not run at speed {self._speed:g}")
         if self._inputs and self._stream is not None and self._stream.longest_lapse:
@@ -137,6 +137,9 @@ class RemotePlant(Plant):
         if quiet > self._timeout / 4 and not self._has_failed:
             notes += (f"it had sent nothing for the last {quiet:.2g} s, so its outputs are stale",)
         return PlantReport(notes, tuple(doubts), dict(self._counters))
+
+    def _further_doubts(self) -> list[str]:
+        return []
 
     def _causes_of_silence(self) -> list[str]:
         return []

@@ -1,7 +1,7 @@
 """A rig that speaks plain frames, as a plant."""
 
 from petc_master.errors import InputError
-from petc_master.hil.channel import Channel
+from petc_master.hil.channel import Channel, Feed
 from petc_master.hil.frames import FrameFormat, is_integer
 from petc_master.hil.links import Link, UdpLink, UdpSocket, check_route, resolve
 from petc_master.hil.remote import RemotePlant
@@ -26,7 +26,8 @@ class RigPlant(RemotePlant):
         super().__init__(name, ModelInfo("rig", variables), spec, outgoing.types, {}, start, speed)
         self._inputs += outgoing.types
         self._outputs += incoming.types
-        self._channel = Channel(self._open_link(spec, incoming.size), outgoing, incoming)
+        link = self._open_link(spec, incoming.size)
+        self._channel = Channel(link, outgoing, [Feed(incoming, self._counters)])
         self._stream = Stream(self._channel, spec.timeout)
         self._is_heard = False
         self._incoming_size = incoming.size

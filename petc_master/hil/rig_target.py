@@ -5,7 +5,7 @@ from collections import Counter
 from time import perf_counter
 
 from petc_master.errors import InputError, suggest
-from petc_master.hil.channel import Channel
+from petc_master.hil.channel import Channel, Feed
 from petc_master.hil.frames import FrameFormat
 from petc_master.hil.links import Link, UdpLink, UdpSocket, resolve, spell
 from petc_master.hil.live_model import Beat, LiveModel, Watch, time_until
@@ -36,8 +36,9 @@ class RigTarget:
         self._model.apply(safe)
         self._beat = Beat(perf_counter(), (spec.period or DEFAULT_PERIOD) / speed)
         self.address, link = self._open_link(spec, incoming.size, pty)
-        self._channel = Channel(link, outgoing, incoming)
-        self._channel.order.may_restart = True
+        self._feed = Feed(incoming, self.counters)
+        self._channel = Channel(link, outgoing, [self._feed])
+        self._feed.order.may_restart = True
         if not spec.send and not spec.sequence:
             self._model.start(perf_counter())  # no frame will ever come
 
@@ -55,7 +56,7 @@ class RigTarget:
         if channel.poll():
             self._accept()
         if model.notice_silence():
-            channel.order.forget()  # in case the first frame of the next run is lost
+            self._feed.order.forget()  # in case the first frame of the next run is lost
         if self._beat.has_come():
             model.catch_up()
             channel.send(list(map(self._fit, self._outputs, self._read())))

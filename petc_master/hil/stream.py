@@ -20,6 +20,7 @@ class Stream:
         self.quiet = 0.0  # for how long nothing had come at the last sample
         self._channel = channel
         self._timeout = timeout
+        self._since = 0.0
         self._sent: float | None = None
         self._lock = threading.Lock()
         self._stopping = threading.Event()
@@ -29,7 +30,8 @@ class Stream:
         """Wait for a fresh frame. Some plants speak only when they are spoken to."""
         channel = self._channel
         channel.poll()  # what waits there is of unknown age
-        channel.order.forget()
+        for feed in channel.feeds:
+            feed.order.forget()
         began = next_greeting = perf_counter()
         while not channel.poll():
             if (now := perf_counter()) - began > patience:
@@ -40,10 +42,17 @@ class Stream:
             channel.link.wait(_POLL_SECONDS)
         self._thread.start()
 
+    def listen(self) -> None:
+        """Start from the values that the channel has, which must be the plant's present ones."""
+        self._channel.poll()
+        self._since = perf_counter()
+        self._thread.start()
+
     def resume(self) -> None:
         """Count silence from now: a plant that only answers has had nothing to answer."""
         with self._lock:
-            self._channel.heard = perf_counter()
+            for feed in self._channel.feeds:
+                feed.heard = perf_counter()
 
     def newest(self) -> tuple[Sequence[float], float]:
         """The values, and at most how many seconds ago they left the plant."""
@@ -51,10 +60,16 @@ class Stream:
         with self._lock:
             channel.poll()
             now = perf_counter()
-            self.quiet = now - channel.heard
+            periodic = [feed for feed in channel.feeds if feed.is_periodic]
+            self.quiet = max((now - feed.heard - feed.period for feed in periodic), default=0.0)
             if self.quiet > self._timeout:
                 raise silence(channel.link, "frame", self._timeout)
-            return channel.newest, now - channel.arrived_after + channel.link.lag()
+            # What is sent on change can be as old as the slave's last step.
+            ages = [
+                now - max(feed.arrived_after, self._since) if feed.is_periodic else feed.period
+                for feed in channel.feeds
+            ]
+            return channel.newest, max(ages, default=0.0) + channel.link.lag()
 
     def send(self, values: Sequence[float]) -> None:
         self._channel.send(values)

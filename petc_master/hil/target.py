@@ -3,11 +3,12 @@
 import logging
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Protocol
 
 from petc_master.errors import InputError, located
+from petc_master.hil.dcp.description import parse_description, read_description
 from petc_master.hil.dcp.offer import describe, offer_of
 from petc_master.hil.dcp.slave import Slave
 from petc_master.hil.links import UdpSocket, resolve
@@ -19,6 +20,8 @@ from petc_master.plants.loader import PlantLoader
 from petc_master.scenario.files import Files
 from petc_master.scenario.fmu import FmuSpec
 from petc_master.scenario.hardware import HardwareSpec, RigSpec
+
+_log = logging.getLogger(__name__)
 
 
 class Target(Protocol):
@@ -36,7 +39,7 @@ def _loader(start: int) -> PlantLoader:
 
 def _tell_notes(plant: Plant) -> None:
     for note in plant.report().notes:
-        logging.getLogger(__name__).info("Note: %s.", note)
+        _log.info("Note: %s.", note)
 
 
 @contextmanager
@@ -79,8 +82,19 @@ def serve_dcp(
         udp = UdpSocket(resolve(str(spec.listen), "listen"), "listen")
         watch = Watch(safe, spec.timeout, speed, start)
         with closing(Slave(offer, open_plant, udp, watch)) as slave:
-            _write(description, describe(offer, udp.address), force)
+            _write(description, describe(offer, udp.address, start), force)
             yield slave
+
+
+def _is_same_slave(path: Path, content: bytes) -> bool:
+    """As when an earlier version wrote the file, or its user added to it."""
+    with suppress(InputError):
+        old, new = (
+            (it.uuid, it.host, it.port, it.start, [(k, v.start) for k, v in it.variables.items()])
+            for it in (read_description(path), parse_description(content.decode()))
+        )
+        return old == new
+    return False
 
 
 def _write(path: Path, content: bytes, force: bool) -> None:
@@ -90,6 +104,9 @@ def _write(path: Path, content: bytes, force: bool) -> None:
         with path.open("wb" if force else "xb") as file:
             file.write(content)
     except FileExistsError:
+        if _is_same_slave(path, content):
+            _log.warning("%s differs from this slave's own description; --force renews it.", path)
+            return
         raise InputError(
             "exists, and is not this slave's description",
             "Give another name with -o, or replace it with --force.",

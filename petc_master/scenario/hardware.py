@@ -129,6 +129,8 @@ class DcpSpec(HardwareSpec):
 
     description: str | None = None
     mode: Literal["lock-step", "free-running"] = "lock-step"
+    data: Address | None = None
+    sync_wait: Duration = 2.0
 
     @model_validator(mode="before")
     @classmethod

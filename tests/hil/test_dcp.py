@@ -103,7 +103,7 @@ def test_data_that_never_arrives_stops_the_run(slave, data_id, message):
     ):
         integrate(plant, [MILLISECOND])
         lost.append(data_id)
-        plant._control.patience = 0.3  # only now, so that a slow start cannot run into it
+        plant.control.patience = 0.3  # only now, so that a slow start cannot run into it
         with pytest.raises(PlantError, match=f"plant 'p' at t = 0.002 s: .*({message})"):
             plant.advance(2 * MILLISECOND)
 
@@ -131,18 +131,6 @@ def test_a_slave_with_a_fixed_step_lags_and_says_so(slave, tmp_path):
             plant.advance(round(now * MILLISECOND))
             assert read() == pytest.approx([y])
     assert plant.staleness == 2 * MILLISECOND
-
-
-def test_a_heartbeat_is_kept_where_the_slave_asks_for_one(slave, tmp_path):
-    beat = '</TimeRes><Heartbeat><MaximumPeriodicInterval denominator="4000000000"/></Heartbeat>'
-    kinds = []
-    with Relay(
-        slave.address, lambda data, route: kinds.append(data[0]) or [(data, route)]
-    ) as relay:
-        keys = table(slave, description=edited(slave, tmp_path, "</TimeRes>", beat))
-        with hardware(dcp=keys | {"udp": relay.address}) as plant:
-            integrate(plant, [MILLISECOND] * 20)
-    assert kinds.count(0x80) >= 20
 
 
 def test_the_description_of_another_slave_is_refused(slave, tmp_path):
@@ -201,7 +189,7 @@ def test_a_failing_model_and_a_target_that_ends_are_reported(tmp_path):
                 plant.advance(MILLISECOND)
         with hardware(dcp=keys) as plant:
             plant.start()
-            plant._control.patience = 0.1
+            plant.control.patience = 0.1
             process.terminate()
             assert process.wait(PATIENCE) == 0
             with pytest.raises(PlantError, match=f"no answer to .* from {process.address}"):
@@ -231,11 +219,13 @@ def test_a_slave_is_the_fmu_in_process_with_its_arrays_and_its_lag(tmp_path):
     assert seen[0][1] > 0
 
 
-def test_feedthrough_is_described(tmp_path):
+def test_feedthrough_and_units_are_described(tmp_path):
     (tmp_path / "Direct.mo").write_text(
-        "model Direct input Real u; input Real v; output Real x(start = 0, fixed = true);"
-        "output Real y; equation der(x) = u; y = 2 * v; end Direct;"
+        'model Direct input Real u(unit = "mm"); input Real v;'
+        "output Real x(start = 0, fixed = true); output Real y;"
+        "equation der(x) = u; y = 2 * v; end Direct;"
     )
     with target(tmp_path, "--listen=0", model="Direct.mo"):
         variables = model_info(read_description(tmp_path / "Direct.dcpx")).variables
     assert (variables["x"].feedthrough, variables["y"].feedthrough) == (set(), {"v"})
+    assert variables["u"].unit == "mm"

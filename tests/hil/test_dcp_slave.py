@@ -11,7 +11,7 @@ from lxml import etree
 
 from petc_master.cli import main
 from petc_master.hil.dcp.pdu import Fault, Kind, Mode, State, encode, host_to_number
-from tests.hil.support import bound_socket, endpoint
+from tests.hil.support import bound_socket, endpoint, target, until
 
 HOST = host_to_number("127.0.0.1")
 
@@ -140,3 +140,86 @@ def test_bad_options_are_explained(tmp_path, monkeypatch, options, message):
     result = CliRunner().invoke(main, ["target", "Integrator", *options])
     assert (result.exit_code, message in result.stderr) == (2, True), result.output
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def start(master, mode=Mode.NonRealTime, input_type=9, output="y"):
+    """RUNNING, with u in data id 1, and the output sent to the master in data id 2."""
+    own = master.udp.getsockname()[1]
+    assert master.register(mode) == Fault.NONE
+    for request in [
+        (Kind.CFG_input, 1, 0, master.references["u"], input_type),
+        (Kind.CFG_output, 2, 0, master.references[output]),
+        (Kind.CFG_steps, 5, 2),
+        (Kind.CFG_source_network_information, 1, 0, master.slave[1], HOST),
+        (Kind.CFG_target_network_information, 2, 0, own, HOST),
+        (Kind.CFG_scope, 1, 0),
+        (Kind.CFG_scope, 2, 0),
+        (Kind.STC_prepare, State.CONFIGURATION),
+        (Kind.STC_configure, State.PREPARED),
+        (Kind.STC_run, State.CONFIGURED, 0),
+        (Kind.STC_run, State.SYNCHRONIZED, 0),
+    ]:
+        assert master.ask(*request) == Fault.NONE
+
+
+def step(master, sequence, u):
+    with bound_socket() as any_port:
+        any_port.sendto(struct.pack("<BHHd", 0xF0, sequence, 1, u), master.slave)
+    if fault := master.ask(Kind.STC_do_step, State.RUNNING, 1000):
+        return fault
+    master.ask(Kind.STC_send_outputs, State.COMPUTED)
+    return next_output(master)
+
+
+def next_output(master):
+    while (data := master.udp.recv(99))[0] != 0xF0:
+        pass
+    return struct.unpack_from("<d", data, 5)[0]
+
+
+@pytest.mark.parametrize("sequences", [(0, 1, 2), (7, 7, 7)])
+def test_inputs_may_come_from_any_port_and_need_not_be_counted(master, sequences):
+    start(master)
+    outputs = [step(master, *each) for each in zip(sequences, (1, 2, 4), strict=True)]
+    assert outputs == pytest.approx([1, 3, 7])
+
+
+def test_no_step_is_taken_on_earlier_inputs_in_place_of_one_that_is_no_number(master):
+    start(master)
+    outputs = [step(master, *each) for each in enumerate([1, float("nan"), 4])]
+    assert outputs == pytest.approx([1, Fault.PROTOCOL_ERROR_PROPERTY_VIOLATED, 5])
+
+
+def test_a_master_may_count_from_its_registration_after_clearing(master):
+    master.register()
+    first = master.sequence
+    assert master.state() == State.CONFIGURATION
+    master.ask(Kind.CFG_clear)
+    master.sequence = first
+    assert master.ask(Kind.STC_prepare, State.CONFIGURATION) == Fault.NONE
+
+
+def test_a_heartbeat_stands_in_for_discrete_inputs_that_do_not_change(tmp_path):
+    (tmp_path / "Gear.mo").write_text(
+        "model Gear input Integer u; output Real y(start = 0, fixed = true); output Real seen;"
+        "equation der(y) = 1; seen = u; end Gear;"
+    )
+    with (
+        target(tmp_path, "--listen=0", "--timeout=0.05", model="Gear.mo") as slave,
+        bound_socket() as udp,
+    ):
+        slave.description = tmp_path / "Gear.dcpx"
+        master = Master(slave, udp)
+        start(master, Mode.SoftRealTime, input_type=6, output="seen")
+        udp.sendto(struct.pack("<BHHi", 0xF0, 0, 1, 4), master.slave)
+        assert "safe values applied" in slave.stderr.readline()
+        until(lambda: master.state() == State.RUNNING and next_output(master) == 4)
+
+
+def test_a_description_of_the_same_slave_is_kept(tmp_path):
+    with target(tmp_path, "--listen=0") as first:
+        pass
+    path = tmp_path / "Integrator.dcpx"
+    path.write_text(annotated := path.read_text() + "<!-- mine -->")
+    with target(tmp_path, f"--listen={first.address}"):
+        assert path.read_text() == annotated

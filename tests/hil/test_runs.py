@@ -170,3 +170,18 @@ def test_an_old_measurement_ends_the_guarantee():
         result = simulate(load(REPLAY, overrides | {"stop_time": 0.2}), realtime=True)
     assert result.samples.age.max() > 0.18
     assert "sampling gap ≤ τ_MASP" in broken_assumptions(result)
+
+
+def test_stand_ins_see_the_start_time(tmp_path):
+    (tmp_path / "Clock.mo").write_text(
+        "model Clock input Real u; output Real y(start = 0, fixed = true); output Real t;"
+        "equation der(y) = u * time; t = time; end Clock;"
+    )
+    shared = {"stand_in": "Clock.mo", "timeout": PATIENCE}
+    frames = {"udp": "1", "listen": "2", "send": ["u:float64"], "receive": ["t:float64"]}
+    scenario(tmp_path, a={"dcp": shared}, b={"rig": shared | frames, "outputs": ["t"]})
+    times = {"start_time": 1000, "stop_time": 1000.1}
+    result = simulate(load(tmp_path / "scenario.toml", times), realtime=True, rehearse=True)
+    assert result.summary["final"]["a"]["y"] == pytest.approx((1000.1**2 - 1000**2) / 2)
+    assert 1000 <= result.summary["final"]["b"]["t"] < 1000 + PATIENCE
+    assert "own clock" not in "".join(result.summary["notes"])

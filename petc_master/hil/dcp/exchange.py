@@ -1,18 +1,22 @@
 """A configured slave's data: inputs in, the model's steps, outputs out."""
 
+import logging
 import math
 from collections import Counter
 from dataclasses import dataclass
 
 from petc_master.hil.channel import Order
-from petc_master.hil.dcp.description import STAMP
 from petc_master.hil.dcp.pdu import LARGEST_COUNT, SEQUENCE_MODULUS, DataFormat, Scope
 from petc_master.hil.dcp.setup import Setup
+from petc_master.hil.dcp.variables import STAMP
 from petc_master.hil.links import Endpoint, UdpSocket
 from petc_master.hil.live_model import Beat, LiveModel
 from petc_master.hil.safety import Limiter
 from petc_master.plants.base import Reader
 from petc_master.ticks import to_seconds
+
+_log = logging.getLogger(__name__)
+_MOST_WARNINGS = 8
 
 
 @dataclass
@@ -20,7 +24,7 @@ class _Incoming:
     names: list[str]
     format: DataFormat
     order: Order
-    sender: Endpoint | None = None
+    is_finite: bool = True
 
 
 @dataclass
@@ -57,39 +61,51 @@ class Exchange:
                 model.plant.reader(names),
             )
         self._is_stamped = any(STAMP in group.names for group in self._incoming.values())
-        self._pending: dict[str, float] = {}
+        self._inputs: dict[str, float] = {}
+        self._said: set[str] = set()
         self._stamp = 0.0
         self._computations = 0
         self._last_sent: list[tuple[bytes, Endpoint]] = []
 
-    def take(self, data_id: int, data: bytes, sender: Endpoint) -> None:
+    def take(self, data_id: int, data: bytes) -> None:
         group = self._incoming.get(data_id)
         frame = group.format.unpack(data) if group else None
-        if group is None or frame is None or not all(map(math.isfinite, frame.values)):
-            self._counters["malformed"] += 1
-        elif group.sender not in (None, sender):
-            self._counters["foreign"] += 1
-        elif self._is_in_scope(data_id) and group.order.admits(frame.sequence):
-            group.sender = sender
-            inputs = dict(zip(group.names, frame.values, strict=True))
-            self._stamp = inputs.pop(STAMP, self._stamp)
-            if self.model.epoch is None:
-                self._pending |= inputs
-            else:
-                self.model.feed(inputs)
+        if group is None or frame is None:
+            self.drop("malformed", "whose data id or length was not configured")
+        elif self._is_in_scope(data_id) and group.order.admits(frame.sequence, may_repeat=True):
+            group.is_finite = all(map(math.isfinite, frame.values))
+            if not group.is_finite:
+                self.drop("malformed", "with a value that is not finite")
+                return
+            self._inputs.update(zip(group.names, frame.values, strict=True))
+            self._stamp = self._inputs.pop(STAMP, self._stamp)
+            if self.model.epoch is not None:
+                self.model.feed(self._inputs)  # all of them, in case the safe values were applied
+
+    def drop(self, counter: str, which: str) -> None:
+        self._counters[counter] += 1
+        if counter + which not in self._said and len(self._said) < _MOST_WARNINGS:
+            self._said.add(counter + which)
+            _log.warning("Inputs %s are dropped: the model keeps its earlier ones.", which)
+
+    def hear_heartbeat(self) -> None:
+        """Discrete inputs need come only when they change, so their silence is no sign."""
+        if self._inputs and self.model.epoch is not None and self._setup.has_only_discrete_inputs():
+            self.model.feed(self._inputs)
 
     def has_inputs(self) -> bool:
         """Whether those of the next computation are here, as far as the master lets us know."""
-        return not self._is_stamped or self._stamp == (self._computations + 1) & LARGEST_COUNT
+        is_due = not self._is_stamped or self._stamp == (self._computations + 1) & LARGEST_COUNT
+        return is_due and all(group.is_finite for group in self._incoming.values())
 
     def compute(self, steps: int) -> None:
         self._computations += 1
-        self.model.apply(self._pending)
+        self.model.apply(self._inputs)
         if steps:
             self.model.step(steps * self._setup.resolution)
 
     def start(self, epoch: float | None, speed: float) -> None:
-        self.model.apply(self._pending)
+        self.model.apply(self._inputs)
         self.model.start(epoch)
         if epoch is not None:
             for data_id in filter(self._is_in_scope, self._outgoing):

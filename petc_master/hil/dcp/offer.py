@@ -1,12 +1,16 @@
 """What an FMU offers as a DCP slave, and the description file that says so."""
 
+import math
+import sys
 import uuid
 from dataclasses import dataclass
+from functools import cached_property
 
 from lxml import etree
 
-from petc_master.hil.dcp.description import STAMP, Element, SlaveVariable
+from petc_master.hil.dcp.elements import TOOL, Element
 from petc_master.hil.dcp.pdu import LARGEST_COUNT
+from petc_master.hil.dcp.variables import BASE_UNITS, STAMP, SlaveVariable
 from petc_master.hil.links import Endpoint
 from petc_master.plants.base import Plant, Variable
 from petc_master.text import printable
@@ -28,7 +32,11 @@ class Offer:
     def inputs(self) -> dict[str, float]:
         """The model's inputs, with their start values."""
         inputs = (each for each in self.variables if each.causality == "input")
-        return {each.name: each.start for each in inputs if each.name != STAMP}
+        return {each.name: each.start or 0.0 for each in inputs if each.name != STAMP}
+
+    @cached_property
+    def discrete_inputs(self) -> set[str]:
+        return {each.name for each in self.variables if each.causality == "input" and each.discrete}
 
 
 def offer_of(plant: Plant) -> Offer:
@@ -49,13 +57,16 @@ def offer_of(plant: Plant) -> Offer:
             _TYPES[variable.kind],
             starts.get(variable.name, 0.0),
             variable.unit,
+            variable.base_unit,
+            variable.relative,
+            discrete=variable.discrete or variable.kind != "real",
             depends_on=None
             if direct is None
             else frozenset(references[name] for name in direct if name in references),
         )
 
     variables = list(map(offered, numbers))
-    variables.append(SlaveVariable(STAMP, len(variables), "input", "uint32"))
+    variables.append(SlaveVariable(STAMP, len(variables), "input", "uint32", discrete=True))
     # The same model gives the same UUID, so that a description outlives its process.
     fingerprint = repr(
         [info.guid, plant.staleness, [(v.name, v.causality, v.number_type) for v in variables]]
@@ -65,7 +76,7 @@ def offer_of(plant: Plant) -> Offer:
     return Offer(info.name, identity, tuple(variables), booleans, plant.staleness)
 
 
-def describe(offer: Offer, address: Endpoint) -> bytes:
+def describe(offer: Offer, address: Endpoint, start: int) -> bytes:
     root = _add(
         None,
         "dcpSlaveDescription",
@@ -78,15 +89,11 @@ def describe(offer: Offer, address: Endpoint) -> bytes:
     modes = _add(root, "OpMode")
     _add(modes, "SoftRealTime")
     _add(modes, "NonRealTime", **_ANY_STEPS)
-    if units := sorted(
-        {each.unit for each in offer.variables if each.number_type == "float64"} - {""}
-    ):
-        definitions = _add(root, "UnitDefinitions")
-        for unit in units:
-            _add(definitions, "Unit", name=unit)
-    if offer.staleness:
-        tool = _add(_add(root, "VendorAnnotations"), "Tool", name="cosim")
-        _add(tool, "Staleness", nanoseconds=offer.staleness)
+    _add_units(root, [each for each in offer.variables if each.number_type == "float64"])
+    if ticks := {k: n for k, n in {"Staleness": offer.staleness, "StartTime": start}.items() if n}:
+        tool = _add(_add(root, "VendorAnnotations"), "Tool", name=TOOL)
+        for tag, nanoseconds in ticks.items():
+            _add(tool, tag, nanoseconds=nanoseconds)
     times = _add(root, "TimeRes")
     _add(times, "Resolution", numerator=1, denominator=1000, fixed="false", recommended="true")
     _add(
@@ -109,19 +116,36 @@ def describe(offer: Offer, address: Endpoint) -> bytes:
     return text
 
 
+def _add_units(root: Element, reals: list[SlaveVariable]) -> None:
+    if not (units := {each.unit: each.base_unit for each in reals if each.unit}):
+        return
+    definitions = _add(root, "UnitDefinitions")
+    for name, base in sorted(units.items()):
+        unit = _add(definitions, "Unit", name=name)
+        if base is not None:
+            powers = {k: n for k, n in zip(BASE_UNITS, base.exponents, strict=True) if n}
+            _add(unit, "BaseUnit", **powers, factor=base.factor, offset=base.offset)
+
+
 def _add_variable(parent: Element, variable: SlaveVariable) -> None:
     is_real = variable.number_type == "float64"
     element = _add(parent, "Variable", name=variable.name, valueReference=variable.reference)
     if variable.causality == "parameter":
         element.set("variability", "fixed")
-    elif not is_real:
+    elif variable.discrete:
         element.set("variability", "discrete")
     is_output = variable.causality == "output"
     role = _add(element, variable.causality.title(), **(_ANY_STEPS if is_output else {}))
     typed = _add(role, str(variable.number_type).title())
+    ours = {"relativeQuantity": "true"} if variable.relative else {}
     if not is_output:
-        start = repr(variable.start) if is_real else str(int(variable.start))
-        typed.set("start", start.replace("inf", "INF").replace("nan", "NaN"))
+        start = variable.start or 0.0
+        if not math.isfinite(start):  # DCP demands a start value, and a finite one
+            ours["hasStart"] = "false"
+            start = 0.0 if math.isnan(start) else math.copysign(sys.float_info.max, start)
+        typed.set("start", repr(float(start)) if is_real else str(int(start)))
+    if ours:
+        _add(_add(_add(element, "Annotations"), "Tool", name=TOOL), "Value", **ours)
     if is_real and variable.unit:
         typed.set("unit", printable(variable.unit))
     if is_output and variable.depends_on is not None:

@@ -11,6 +11,7 @@ from petc_master.scenario.hardware import NUMBER_TYPES
 
 SEQUENCE_MODULUS = 2**16
 LARGEST_COUNT = 2**32 - 1
+LARGEST_PDU = 65507  # that UDP carries
 UDP_IPV4 = 0
 TYPES_BY_NUMBER = tuple(NUMBER_TYPES)
 
@@ -168,7 +169,7 @@ def encode(kind: Kind, sequence: int, slave: int, *fields: Any) -> bytes:
         return bytes((kind, slave, *fields))
     header = _HEADER.pack(kind, sequence % SEQUENCE_MODULUS, slave)
     if kind is Kind.CFG_parameter:
-        return header + struct.pack(_parameter_layout(fields[1]), *fields)
+        return header + struct.pack(_parameter_layout(fields[1], len(fields) - 2), *fields)
     return header + _LAYOUTS[kind].pack(*fields)
 
 
@@ -189,8 +190,8 @@ def decode(data: bytes) -> Pdu | None:
     return Pdu(kind, sequence, slave, layout.unpack(body) if layout and fits else None)
 
 
-def _parameter_layout(type_number: int) -> str:
-    return "<" + _BODIES[Kind.CFG_parameter] + NUMBER_TYPES[TYPES_BY_NUMBER[type_number]]
+def _parameter_layout(type_number: int, count: int = 1) -> str:
+    return f"<{_BODIES[Kind.CFG_parameter]}{count}{NUMBER_TYPES[TYPES_BY_NUMBER[type_number]]}"
 
 
 def is_covered(kind: Kind) -> bool:

@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping, Sized
 from fractions import Fraction
 from typing import Any
 
-from petc_master.hil.dcp.description import SlaveVariable
 from petc_master.hil.dcp.offer import Offer
 from petc_master.hil.dcp.pdu import TYPES_BY_NUMBER, UDP_IPV4, Fault, Kind, Scope, number_to_host
+from petc_master.hil.dcp.variables import SlaveVariable
 from petc_master.hil.links import Endpoint
 from petc_master.ticks import TICKS_PER_SECOND
 
@@ -73,6 +73,10 @@ class Setup:
         require({*inputs, *outputs} <= self.scopes.keys(), Fault.INCOMPLETE_CONFIG_SCOPE)
         groups: list[Sized] = [*inputs.values(), *outputs.values()]
         require(all(len(each) <= _MOST_POSITIONS for each in groups), Fault.NOT_SUPPORTED_PDU_SIZE)
+
+    def has_only_discrete_inputs(self) -> bool:
+        names = {name for group in self.inputs.values() for name, _ in group.values()}
+        return names <= self._offer.discrete_inputs
 
     def _resolution(self, numerator: int, denominator: int) -> None:
         require(numerator and denominator, Fault.INVALID_TIME_RESOLUTION)

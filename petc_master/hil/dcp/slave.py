@@ -64,7 +64,8 @@ class Slave:
         self._master: Endpoint | None = None
         self._number = 0
         self._mode = Mode.NonRealTime
-        self._expected = 0
+        self._expected = self._first = 0
+        self._was_cleared = False
         self._heard = 0.0
         self._asked_for_outputs: Pdu | None = None
         self._setup = Setup(offer, udp.address[1])
@@ -90,11 +91,14 @@ class Slave:
 
     def _receive(self, data: bytes, sender: Endpoint) -> None:
         if (data_id := data_id_of(data)) is not None:
-            if self._master is None or sender[0] not in (self._master[0], self._udp.address[0]):
+            if self._master is None:
                 self.counters["foreign"] += 1
             elif self._exchange is not None:
-                self._heard = time.perf_counter()
-                self._exchange.take(data_id, data, sender)
+                if sender[0] in (self._master[0], self._udp.address[0]):
+                    self._heard = time.perf_counter()
+                    self._exchange.take(data_id, data)
+                else:
+                    self._exchange.drop("foreign", f"from the host {sender[0]}")
             return
         pdu = decode(data)
         if pdu is None or pdu.kind >= Kind.RSP_ack or not pdu.slave:
@@ -119,11 +123,14 @@ class Slave:
 
     def _check(self, pdu: Pdu) -> None:
         """In the order of the specification's table 107."""
-        if self._master is not None and pdu.sequence != self._expected:
+        # After CFG_clear, DCPLib's master counts from its registration again.
+        has_restarted = self._was_cleared and pdu.sequence == self._first
+        if self._master is not None and pdu.sequence != self._expected and not has_restarted:
             if pdu == self._asked_for_outputs and self._exchange is not None:
                 self._exchange.send_again()  # the master may have lost them
             raise Refusal(Fault.INVALID_SEQUENCE_ID)
         self._expected = (pdu.sequence + 1) % SEQUENCE_MODULUS
+        self._was_cleared = pdu.kind is Kind.CFG_clear
         is_stepped = self._mode is Mode.NonRealTime
         is_supported = is_covered(pdu.kind) and (is_stepped or pdu.kind is not Kind.STC_do_step)
         require(is_supported, Fault.NOT_SUPPORTED_PDU)
@@ -138,6 +145,8 @@ class Slave:
         match pdu.kind:
             case Kind.INF_state:
                 self._answer(sender, Kind.RSP_state_ack, pdu, self._state)
+                if self._exchange is not None:
+                    self._exchange.hear_heartbeat()
             case Kind.INF_error:
                 self._answer(sender, Kind.RSP_error_ack, pdu, Fault.PROTOCOL_ERROR_GENERIC)
             case _:
@@ -155,6 +164,7 @@ class Slave:
                 require(major == 1, Fault.INVALID_MAJOR_VERSION)
                 require(minor == 0, Fault.INVALID_MINOR_VERSION)
                 self._master, self._number, self._mode = sender, pdu.slave, Mode(mode)
+                self._first = self._expected
             case Kind.STC_prepare:
                 self._setup.check_complete(needs_steps=self._mode is Mode.SoftRealTime)
             case Kind.STC_run if self._mode is Mode.SoftRealTime:
