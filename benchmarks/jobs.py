@@ -31,7 +31,7 @@ def _ring(count: int) -> dict[str, Any]:
 def _chain(count: int) -> dict[str, Any]:
     """The shipped reactors, in a chain of any length."""
     from petc_master.locations import shipped_scenarios
-    from petc_master.scenario.loading import read_document
+    from petc_master.scenario.documents import read_document
 
     document = read_document(shipped_scenarios()["reactors"])
     del document["certificate"]

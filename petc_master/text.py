@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 from petc_master.errors import InputError
@@ -23,23 +24,39 @@ def read_text(path: Path, limit: int = 16 * MEBIBYTE) -> str:
     Anything else is read as Windows-1252. That can only change letters beyond ASCII, in comments
     and names, and never a number.
     """
+    text = _decode(read_start(path, limit + 1, limit))
+    if text is None or "\0" in text:
+        raise InputError("is not text in a known encoding", "Save it as UTF-8.", file=path)
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_start(path: Path, count: int, limit: int) -> bytes:
+    """Up to `count` bytes of a file that is no larger than the limit."""
     try:
+        size = path.stat().st_size
         with path.open("rb") as file:
-            data = file.read(limit + 1)
+            # Python sets aside all the memory that is asked for. A pipe does not tell its size.
+            data = file.read(min(count, size or count)) if size <= limit else b""
     except OSError as error:
         raise InputError(
             f"cannot be read: {error.strerror}", "Check the path.", file=path
         ) from None
-    if len(data) > limit:
+    if max(size, len(data)) > limit:
         raise InputError(
             f"is larger than the limit of {limit // MEBIBYTE} MiB",
             "Check that this is the right file, or split it.",
             file=path,
         )
-    text = _decode(data)
-    if text is None or "\0" in text:
-        raise InputError("is not text in a known encoding", "Save it as UTF-8.", file=path)
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return data
+
+
+def pieces(text: str, start: int = 0, end: int | None = None) -> Iterator[str]:
+    """Whole lines, some thousands at a time."""
+    end = len(text) if end is None else end
+    while start < end:
+        cut = text.find("\n", start + 2**16, end) + 1 or end
+        yield text[start:cut]
+        start = cut
 
 
 def _decode(data: bytes) -> str | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from petc_master.engine.signals import Signals, is_discrete
 from petc_master.errors import InputError, suggest
 from petc_master.plants.base import ModelInfo, Variable
 from petc_master.plants.coupling.units import conversion
@@ -9,7 +10,6 @@ from petc_master.plants.coupling.wiring import Connection, Drive, Port
 from petc_master.scenario.checks import port as parse_port
 from petc_master.scenario.expressions import Name
 from petc_master.scenario.model import Scenario
-from petc_master.scenario.signals import Signals
 
 _NUMERIC = ("real", "integer", "boolean")
 
@@ -65,14 +65,15 @@ def grid_ports(ports: Ports, signals: Signals) -> tuple[list[Drive], dict[str, P
     for name, signal in scenario.signals().items():
         with scenario.blame(name.scope, f"signals.{name.name}"):
             target = ports.claim(name, "", f"a signal of {name.scope}")
-            drives.append(Drive(target, signals.node(signal), _is_discrete(ports.variable(target))))
+            variable = ports.variable(target)
+            drives.append(Drive(target, signals.node(signal, variable), is_discrete(variable)))
     for index, ends in enumerate(spec.coupling.connections if spec.coupling else ()):
         with scenario.blame(key=f"coupling.connections[{index}] ({ends[0]} → {ends[1]})"):
             source = ports.readable(parse_port(ends[0]), "", "output")
             target = ports.claim(parse_port(ends[1]), "", f"the connection from {ends[0]}")
             variables = ports.variable(source), ports.variable(target)
             connection = Connection(source, *conversion(*variables))
-            drives.append(Drive(target, connection, any(map(_is_discrete, variables))))
+            drives.append(Drive(target, connection, any(map(is_discrete, variables))))
     with scenario.blame():
         probes = {str(name): ports.readable(name, key) for name, key in _probes(scenario).items()}
     return drives, probes
@@ -80,10 +81,6 @@ def grid_ports(ports: Ports, signals: Signals) -> tuple[list[Drive], dict[str, P
 
 def _serves_as(variable: Variable, causality: str) -> bool:
     return variable.is_writable if causality == "input" else causality in ("", variable.causality)
-
-
-def _is_discrete(variable: Variable) -> bool:
-    return variable.discrete or variable.kind != "real"
 
 
 def _probes(scenario: Scenario) -> dict[Name, str]:

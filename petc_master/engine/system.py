@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from petc_master.engine.ports import Ports, grid_ports
+from petc_master.engine.signals import Signals
 from petc_master.engine.timing import Timing
 from petc_master.engine.user_code import UserCode
 from petc_master.errors import InputError
@@ -23,7 +24,6 @@ from petc_master.plants.loader import PlantLoader
 from petc_master.scenario.agent import AgentSpec
 from petc_master.scenario.expressions import Name, Node, names_in, parse, reads_time, substitute
 from petc_master.scenario.model import Scenario
-from petc_master.scenario.signals import Signals
 from petc_master.scenario.triggers import PythonTrigger
 
 

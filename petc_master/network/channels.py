@@ -8,7 +8,7 @@ import numpy as np
 from petc_master.arrays import Flags, Integers
 from petc_master.errors import InputError, RunError
 from petc_master.network.replays import Replays
-from petc_master.scenario.network import BurstLoss, ConstantDelay, Replay
+from petc_master.scenario.network import BurstLoss, ConstantDelay, ReplayedDelay
 from petc_master.scenario.topology import Link
 from petc_master.streams import stream
 from petc_master.ticks import to_seconds, to_ticks
@@ -24,8 +24,8 @@ class Channel:
         self.outages = [(to_ticks(start), to_ticks(end)) for start, end in link.outages]
         self._replayed: Integers | None = None
         delay = link.delay
-        if isinstance(delay, Replay):
-            self._replayed = replays.delays(delay.file, link)
+        if isinstance(delay, ReplayedDelay):
+            self._replayed = replays.delays(delay, link)
             self._shortest, self.longest_delay = 0, int(self._replayed.max())
         elif isinstance(delay, ConstantDelay):
             self._shortest = self.longest_delay = to_ticks(delay.value)

@@ -83,7 +83,7 @@ def _true_ticks(own_ticks: int, rate: float) -> int:
 def make_clock(spec: ClockSpec, agent: str, seed: int, replays: Replays) -> Clock:
     first = replays.scenario.start
     if isinstance(spec, Replay):
-        return _Replayed(replays.instants(spec.file, agent))
+        return _Replayed(replays.instants(spec, agent))
     if isinstance(spec, PeriodicClock):
         return _Periodic(first, to_ticks(spec.period), to_ticks(spec.offset), 1 + spec.drift)
     random = stream(seed, "clock", agent)

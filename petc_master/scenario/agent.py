@@ -1,6 +1,6 @@
 """The keys of an agent."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
@@ -8,16 +8,10 @@ from petc_master.errors import suggest
 from petc_master.scenario.base import NonNegative, Spec
 from petc_master.scenario.fields import Code, Label, LawExpression, TimeExpression
 from petc_master.scenario.network import ClockSpec
+from petc_master.scenario.table_keys import TableSignal
 from petc_master.scenario.triggers import DynamicTrigger, TriggerSpec
 
 RESULT_COLUMNS = ("time", "agent", "sent", "eta", "lateness", "age")
-
-
-class TableSignal(Spec):
-    file: str
-    column: str
-    time: str = "time"
-    interpolation: Literal["linear", "hold"] = "linear"
 
 
 class PythonLaw(Spec):

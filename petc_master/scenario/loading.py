@@ -1,23 +1,20 @@
-"""From a TOML file or a dictionary to a checked Scenario."""
+"""From a file or a dictionary to a checked Scenario."""
 
-import tomllib
 from collections.abc import Mapping
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from petc_master.errors import InputError, located, suggest
 from petc_master.locations import shipped_scenarios
 from petc_master.scenario.checks import check_names
+from petc_master.scenario.documents import plain, read_document
 from petc_master.scenario.files import Files
-from petc_master.scenario.merging import Origins, Table, spell_out
+from petc_master.scenario.merging import Origins, Table, declared_agents, spell_out
 from petc_master.scenario.messages import validated
 from petc_master.scenario.model import Scenario
-from petc_master.scenario.overrides import MAX_NESTING, with_overrides
+from petc_master.scenario.overrides import with_overrides
 from petc_master.scenario.schema import FORMAT_VERSION, ScenarioSpec
-from petc_master.scenario.topology import links_of, without_topology
-from petc_master.text import read_text
+from petc_master.scenario.topology import check_generated_size, links_of, without_topology
 
 
 def find_scenario(source: str | Path) -> Path:
@@ -32,19 +29,6 @@ def find_scenario(source: str | Path) -> Path:
         f"there is no scenario file or shipped scenario '{source}'",
         f"{suggest(path.stem, shipped)} 'cosim examples' lists the shipped ones.",
     )
-
-
-def read_document(path: Path) -> Table:
-    try:
-        return tomllib.loads(read_text(path))
-    except RecursionError:
-        raise _too_deep(path) from None
-    except ValueError as error:
-        raise InputError(
-            f"is not valid TOML: {error}",
-            "Text needs straight quotes, decimals a point, and paths forward slashes.",
-            file=path,
-        ) from None
 
 
 def scenario_name(path: Path) -> str:
@@ -67,10 +51,11 @@ def from_document(
 ) -> Scenario:
     """This reads no file but an edge list, and runs none of the user's code."""
     with located(file):
-        document = with_overrides(_plain(document), _plain(overrides or {}))
+        document = with_overrides(plain(document), plain(overrides or {}))
         _check_outline(document)
-        spelt_out, origins = spell_out(document)
-        spec = _validate(spelt_out, origins)
+        origins = declared_agents(document)
+        check_generated_size(document, len(origins.tables))
+        spec = _validate(spell_out(document, origins), origins)
         if not spec.plants:
             raise InputError("has no agent and no plant", "Add a table such as [agents.a1].")
         network = without_topology(spec.network, list(spec.agents), files)
@@ -92,23 +77,6 @@ def _check_outline(document: Table) -> None:
     for key in document:
         if key not in known:
             raise InputError("unknown key", suggest(str(key), known), key=str(key))
-
-
-def _plain(value: Any, depth: int = 0) -> Any:
-    """As TOML would give it: from Python may also come paths, tuples and numpy's types."""
-    if depth > MAX_NESTING:
-        raise _too_deep()
-    if isinstance(value, Mapping):
-        return {key: _plain(each, depth + 1) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each, depth + 1) for each in value]
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    return str(value) if isinstance(value, PurePath) else value
-
-
-def _too_deep(file: Path | str = "") -> InputError:
-    return InputError("is too deeply nested", f"The limit is {MAX_NESTING} levels.", file=file)
 
 
 def _validate(document: Table, origins: Origins) -> ScenarioSpec:

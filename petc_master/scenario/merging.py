@@ -55,14 +55,10 @@ class Origins:
         return f"agents.{declared}.{key}".rstrip(".")
 
 
-def spell_out(document: Table) -> tuple[Table, Origins]:
-    """Merge [defaults], expand counts, and move an agent's own plant into [plants]."""
+def declared_agents(document: Table) -> Origins:
+    """With each count expanded."""
     defaults = _table(document.get("defaults", {}), "defaults")
     _check_keys(defaults, _AGENT_KEYS, "defaults")
-    plants = dict(_table(document.get("plants", {}), "plants"))
-    for name in plants:
-        _check_name(name, "plants")
-    agents: dict[str, Table] = {}
     origins = Origins(defaults)
     for declared, value in _table(document.get("agents", {}), "agents").items():
         _check_name(declared, "agents")
@@ -78,8 +74,17 @@ def spell_out(document: Table) -> tuple[Table, Origins]:
             raise _too_many_agents()
         for number in range(1, count + 1):
             _add(origins, f"{declared}{number}", declared, table)
+    return origins
+
+
+def spell_out(document: Table, origins: Origins) -> Table:
+    """Merge [defaults], and move an agent's own plant into [plants]."""
+    plants = dict(_table(document.get("plants", {}), "plants"))
+    for name in plants:
+        _check_name(name, "plants")
+    agents: dict[str, Table] = {}
     for index, (name, (_, table)) in enumerate(origins.tables.items(), start=1):
-        merged = _merge(_inherited(defaults, table), table)
+        merged = _merge(_inherited(origins.defaults, table), table)
         agents[name] = {key: value for key, value in merged.items() if key not in PLANT_KEYS}
         own_plant = {key: value for key, value in merged.items() if key in PLANT_KEYS}
         _check_plant_choice(name, merged, own_plant, plants, origins)
@@ -89,7 +94,7 @@ def spell_out(document: Table) -> tuple[Table, Origins]:
             agents[name]["plant"] = name
             plants[name] = own_plant
     rest = {key: value for key, value in document.items() if key != "defaults"}
-    return rest | {"agents": agents, "plants": plants}, origins
+    return rest | {"agents": agents, "plants": plants}
 
 
 def _add(origins: Origins, name: str, declared: str, table: Table) -> None:

@@ -7,14 +7,14 @@ from functools import cached_property
 from typing import Any
 
 from petc_master.errors import InputError
-from petc_master.scenario.agent import AgentSpec, PythonLaw, Signal, TableSignal
+from petc_master.scenario.agent import AgentSpec, PythonLaw, Signal
 from petc_master.scenario.expressions import Name, names, parse
 from petc_master.scenario.fields import code_files
 from petc_master.scenario.files import Files
 from petc_master.scenario.merging import Origins
-from petc_master.scenario.network import Replay
 from petc_master.scenario.plant import PlantSpec
 from petc_master.scenario.schema import FORMAT_VERSION, ScenarioSpec
+from petc_master.scenario.table_keys import TableSpec
 from petc_master.scenario.topology import Link
 from petc_master.scenario.triggers import PythonTrigger
 from petc_master.ticks import to_ticks
@@ -110,7 +110,7 @@ class Scenario:
             parts += agent.references.values()
         paths: list[str] = []
         for part in parts:
-            if isinstance(part, Replay | TableSignal):
+            if isinstance(part, TableSpec):
                 paths.append(part.file)
             elif isinstance(part, PythonLaw):
                 paths += code_files(part.python)

@@ -14,6 +14,7 @@ from petc_master.scenario.base import (
     Probability,
     Spec,
 )
+from petc_master.scenario.table_keys import TableSpec, TableWithUnit, TimedTable
 
 Drift = Annotated[Number, Field(gt=-0.5, lt=1)]
 Seed = Annotated[int, Field(strict=True, ge=0, lt=2**63)]
@@ -49,9 +50,12 @@ class PeriodicClock(Spec):
         return self
 
 
-class Replay(Spec):
+class Replay(TimedTable):
     kind: Literal["replay"]
-    file: str
+
+
+class ReplayedDelay(TableWithUnit):
+    kind: Literal["replay"]
 
 
 class ConstantDelay(Spec):
@@ -105,14 +109,14 @@ class RandomGraph(Spec):
     seed: Seed = 0
 
 
-class EdgeList(Spec):
+class EdgeList(TableSpec):
     kind: Literal["file"]
-    file: str
     directed: Flag = False
+    rows: Literal["senders", "receivers"] | None = None
 
 
 ClockSpec = Annotated[UniformClock | PeriodicClock | Replay, Field(discriminator="kind")]
-DelaySpec = Annotated[ConstantDelay | UniformDelay | Replay, Field(discriminator="kind")]
+DelaySpec = Annotated[ConstantDelay | UniformDelay | ReplayedDelay, Field(discriminator="kind")]
 LossSpec = Annotated[IndependentLoss | BurstLoss, Field(discriminator="kind")]
 TopologySpec = Annotated[
     Chain | Lattice | Complete | RandomGraph | EdgeList, Field(discriminator="kind")

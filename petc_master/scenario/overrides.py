@@ -1,12 +1,10 @@
 """Change a scenario's keys from outside its file: `--set`, sweeps and `load`."""
 
-import tomllib
 from collections.abc import Mapping
 from typing import Any
 
 from petc_master.errors import InputError, suggest
-
-MAX_NESTING = 20
+from petc_master.scenario.documents import MAX_NESTING, parse_toml, plain, too_deep
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -19,8 +17,8 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 
 def parse_value(text: str) -> Any:
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError) as error:
+        return plain(parse_toml(f"value = {text}")["value"])
+    except ValueError as error:
         if text.startswith(("{", "[")):
             raise InputError(
                 f"'{text[:80]}' is not a TOML value: {error}",
@@ -34,9 +32,7 @@ def with_overrides(document: dict[str, Any], overrides: Mapping[str, Any]) -> di
     for key, value in overrides.items():
         parts = _split(key)
         if len(parts) > MAX_NESTING:
-            raise InputError(
-                "is too deeply nested", f"The limit is {MAX_NESTING} levels.", key=key[:60]
-            )
+            raise too_deep(key[:60])
         if len(parts) > 2 and parts[0] in ("agents", "plants") and parts[1] != "*":
             _check_declared(document.get(parts[0]), parts[1], key)
         document = _assign(document, parts, value, key)
@@ -59,7 +55,7 @@ def _split(key: str) -> list[str]:
     if '"' not in key:
         return key.split(".")
     try:
-        table = tomllib.loads(key.replace("*", '"*"') + " = 0")
+        table = parse_toml(key.replace("*", '"*"') + " = 0")
     except ValueError:
         raise InputError("is not a key", 'Write it as a.b."c.d".', key=key) from None
     parts = []

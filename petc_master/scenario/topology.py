@@ -1,11 +1,14 @@
 """From edges, arcs and generated graphs to a list of one-way links."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from petc_master.errors import InputError, located, suggest
 from petc_master.scenario.files import Files
+from petc_master.scenario.graph_files import read_graph
+from petc_master.scenario.messages import validated
 from petc_master.scenario.network import (
     Chain,
     Complete,
@@ -14,10 +17,9 @@ from petc_master.scenario.network import (
     Lattice,
     LossSpec,
     NetworkSpec,
-    Pair,
     RandomGraph,
 )
-from petc_master.scenario.tables import read_table
+from petc_master.scenario.tables import TableFile
 from petc_master.streams import stream
 
 MAX_LINKS = 2_000_000
@@ -43,10 +45,12 @@ def without_topology(network: NetworkSpec, agents: Sequence[str], files: Files) 
         return network
     with located(key="network.topology"):
         if isinstance(topology, EdgeList):
-            pairs = _read_pairs(topology, agents, files)
+            file = TableFile(files.find(topology.file))
+            pairs, directed = read_graph(file, topology, agents, _check_size)
         else:
             pairs = [(agents[a], agents[b], 1.0) for a, b in _generate(topology, len(agents))]
-    key = "arcs" if isinstance(topology, Chain | EdgeList) and topology.directed else "edges"
+            directed = isinstance(topology, Chain) and topology.directed
+    key = "arcs" if directed else "edges"
     return network.model_copy(update={"topology": None, key: (*getattr(network, key), *pairs)})
 
 
@@ -94,21 +98,24 @@ def _generate(
             yield from ((i, i + 1) for i in range(count - 1) if (i + 1) % columns)
             yield from ((i, i + columns) for i in range(count - columns))
         case Complete():
-            _check_size(count * (count - 1))
             yield from itertools.combinations(range(count), 2)
         case RandomGraph(degree=degree, seed=seed) if count > 1:
             yield from _random_edges(count, degree, seed)
 
 
-def _random_edges(count: int, degree: float, seed: int) -> list[tuple[int, int]]:
-    """A random tree, so that the graph is connected, and then random edges up to the degree."""
+def _edge_count(count: int, degree: float) -> int:
     if not count - 1 <= (edges := round(min(degree, count) * count / 2)) <= count * (count - 1) / 2:
         raise InputError(
             f"a connected graph of {count} agents cannot have a mean degree of {degree:g}",
             f"Choose one from {2 - 2 / count:.3g} to {count - 1}.",
             key="degree",
         )
-    _check_size(2 * edges)
+    return edges
+
+
+def _random_edges(count: int, degree: float, seed: int) -> list[tuple[int, int]]:
+    """A random tree, so that the graph is connected, and then random edges up to the degree."""
+    edges = _edge_count(count, degree)
     random = stream(seed, "topology")
     order = random.permutation(count).tolist()
     tree = ((order[i], order[random.integers(i)]) for i in range(1, count))
@@ -120,25 +127,17 @@ def _random_edges(count: int, degree: float, seed: int) -> list[tuple[int, int]]
     return sorted(chosen)
 
 
-def _read_pairs(topology: EdgeList, agents: Sequence[str], files: Files) -> list[Pair]:
-    table = read_table(files.find(topology.file), ("sender", "receiver"))
-    if not table.rows:
-        raise InputError("has no row", "Add a row for each link.", file=table.path)
-    _check_size(len(table.rows) * (1 if topology.directed else 2))
-    if len(list(filter(None, table.header))) > 2 and not table.has("weight"):
-        raise InputError(
-            "has further columns, but none named 'weight'",
-            "Name the weights' column 'weight', or remove the others.",
-            file=table.path,
-        )
-    weights = table.numbers("weight").tolist() if table.has("weight") else [1.0] * len(table.rows)
-    pairs = list(zip(table.texts("sender"), table.texts("receiver"), weights, strict=True))
-    known = dict.fromkeys(agents)
-    for row, pair in enumerate(pairs):
-        for agent in pair[:2]:
-            if agent not in known:
-                raise table.error(row, f"unknown agent '{agent}'", suggest(agent, known))
-    return pairs
+def check_generated_size(document: Mapping[str, Any], count: int) -> None:
+    """Before the agents are checked, which takes long where there are very many."""
+    network = document.get("network")
+    if isinstance(network, dict) and "topology" in network:
+        with located(key="network"):
+            topology = validated(NetworkSpec, {"topology": network["topology"]}).topology
+        with located(key="network.topology"):
+            if isinstance(topology, Complete):
+                _check_size(count * (count - 1))
+            elif isinstance(topology, RandomGraph) and count > 1:
+                _check_size(2 * _edge_count(count, topology.degree))
 
 
 def _check_size(links: int) -> None:

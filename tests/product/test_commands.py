@@ -11,7 +11,7 @@ import pytest
 
 import petc_master
 from petc_master.locations import shipped_scenarios
-from petc_master.scenario.loading import read_document
+from petc_master.scenario.documents import read_document
 from tests.support import DATA, cosim, run
 
 HEAVY = {"numpy", "fmpy", "pandas", "h5py", "scipy", "matplotlib", "pydantic", "numba", "casadi"}

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from petc_master import InputError, load
 from petc_master.engine.timing import plan_timing
 from petc_master.locations import shipped_scenarios
-from petc_master.scenario.loading import read_document
+from petc_master.scenario.documents import read_document
 from tests.support import cosim, pair
 
 CASES = {
@@ -90,13 +90,18 @@ def test_refusal(tmp_path, assignment):
         (b"stop_time = 1", "no agent"),
         (b"x = " + b"[" * 100_000, "deeply nested"),
         (b"[" + b"agents." * 200 + b"a]", "deeply nested"),
+        (b"a." * 30_000 + b"a = 1", "deeply nested"),
+        (b"stop_time: 2\nagents:\n", "is YAML"),
+        (b'{"stop_time": 1,}', "not valid JSON"),
+        (b'{"stop_time": 1, "stop_time": 2}', "given twice"),
+        (b'{"a":' * 100_000, "deeply nested"),
         (b"stop_time = " + b"9" * 5000, "TOML"),
         (b"#" * (17 * 2**20), "16 MiB"),
         (bytes(range(256)), "not text"),
         (b'stop_time = 1\n[agents."\\u001b[2J"]', "cannot be a name"),
         (b'"\\u001b[2J" = 1', "\\x1b[2J: unknown key"),
     ],
-    ids=range(10),
+    ids=range(15),
 )
 def test_bad_file(tmp_path, content, message):
     (tmp_path / "s.toml").write_bytes(content)

@@ -51,7 +51,7 @@ def test_table_forms(tmp_path, form):
         ("agent,time\na,nan\n", "not a number"),
         ("agent,time\na,1e999\n", "too large"),
         ("agent,time\na\n", "not a number"),
-        ("agent,time [ms]\na,1\n", r"no column named 'time'(.|\n)*time \[ms\]"),
+        ("agent,time [kg]\na,1\n", r"'kg', given for time \[kg\], is not a unit of time"),
         ("agent,time,time\na,1,2\n", "more than one column"),
         ("", "no column named"),
         ("agent,time\na,0\na,0.6\na,0.5\na,1\n", r"t.csv:4.*runs backwards"),

@@ -14,8 +14,9 @@ from typing import Any
 
 from petc_master.errors import InputError, import_extra, located
 from petc_master.plants.loader import PlantLoader
+from petc_master.scenario.documents import read_document
 from petc_master.scenario.files import Files
-from petc_master.scenario.loading import find_scenario, read_document, scenario_name
+from petc_master.scenario.loading import find_scenario, scenario_name
 from petc_master.scenario.messages import validated
 from petc_master.scenario.overrides import parse_value, with_overrides
 from petc_master.scenario.sweep import Grid, SweepSpec

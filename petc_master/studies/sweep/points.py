@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from petc_master.engine.ports import Ports, grid_ports
+from petc_master.engine.signals import Signals
 from petc_master.errors import InputError
 from petc_master.plants.loader import PlantLoader
 from petc_master.results.storage.bundle import pack_files
@@ -16,7 +17,6 @@ from petc_master.scenario.loading import from_document
 from petc_master.scenario.merging import Table
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.overrides import with_overrides
-from petc_master.scenario.signals import Signals
 from petc_master.scenario.sweep import Grid
 
 
