@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from lxml import etree
 
 from petc_master.errors import InputError
 from petc_master.hil.dcp.description import parse_description, read_description
@@ -111,7 +112,7 @@ def test_our_description_keeps_what_matters_and_has_only_finite_values():
     }
     plant = SimpleNamespace(
         info=ModelInfo("m", variables),
-        staleness=0,
+        staleness=4,
         reader=lambda _: lambda: [1.5, -math.inf, math.nan],
     )
     text = describe(offer_of(plant), ("127.0.0.1", 1), -5).decode()
@@ -119,7 +120,8 @@ def test_our_description_keeps_what_matters_and_has_only_finite_values():
     description = parse_description(text)
     assert model_info(description).variables == variables
     assert [description.variables[name].start for name in variables] == [1.5, None, None]
-    assert description.start == -5
+    assert (description.staleness, description.start) == (4, -5)
+    assert {len(tool) for tool in etree.fromstring(text.encode()).iter("Tool")} == {1}
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from lxml import etree
 
 from petc_master.errors import InputError
 from petc_master.hil.dcp.elements import (
+    CLOCK_TOOL,
     REMEDY,
     TOOL,
     Element,
@@ -101,7 +102,8 @@ def _describe(root: Element, sha256: str, parameters: Mapping[str, object]) -> D
         raise refusal(flags, "the slave cannot be configured over DCP (canAcceptConfigPdus)")
     control, data = optional(udp, "Control"), optional(udp, "DAT_input_output")
     beat = root.find("Heartbeat/MaximumPeriodicInterval")
-    ours = optional(root, f"VendorAnnotations/Tool[@name='{TOOL}']")
+    lag = optional(root, f"VendorAnnotations/Tool[@name='{TOOL}']/Staleness")
+    start = optional(root, f"VendorAnnotations/Tool[@name='{CLOCK_TOOL}']/Start")
     try:
         identity = uuid.UUID(root.get("uuid", ""))
     except ValueError:
@@ -124,8 +126,8 @@ def _describe(root: Element, sha256: str, parameters: Mapping[str, object]) -> D
         data_host=data.get("host") or None,
         data_ports=tuple(map(_ports, data.xpath("AvailablePort | AvailablePortRange"))),
         largest_pdu=min(count(udp, "maxPduSize", LARGEST_PDU), LARGEST_PDU),
-        staleness=count(optional(ours, "Staleness"), "nanoseconds", 0, least=0, most=NEVER),
-        start=count(optional(ours, "StartTime"), "nanoseconds", 0, least=-NEVER, most=NEVER),
+        staleness=count(lag, "nanoseconds", 0, least=0, most=NEVER),
+        start=count(start, "nanoseconds", 0, least=-NEVER, most=NEVER),
         variables=read_variables(root, parameters),
     )
 

@@ -9,8 +9,8 @@ from petc_master.errors import InputError
 from petc_master.hil.dcp.pdu import LARGEST_COUNT
 
 REMEDY = "Give the slave's DCP 1.0 description; 'cosim target' writes one."
-# The name under which our own slaves annotate what DCP cannot say.
-TOOL = "cosim"
+# The names under which our own slaves annotate what DCP cannot say. Each may hold one element.
+TOOL, CLOCK_TOOL = "cosim", "cosim.clock"
 
 Element = Any
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from lxml import etree
 
-from petc_master.hil.dcp.elements import TOOL, Element
+from petc_master.hil.dcp.elements import CLOCK_TOOL, TOOL, Element
 from petc_master.hil.dcp.pdu import LARGEST_COUNT
 from petc_master.hil.dcp.variables import BASE_UNITS, STAMP, SlaveVariable
 from petc_master.hil.links import Endpoint
@@ -90,10 +90,12 @@ def describe(offer: Offer, address: Endpoint, start: int) -> bytes:
     _add(modes, "SoftRealTime")
     _add(modes, "NonRealTime", **_ANY_STEPS)
     _add_units(root, [each for each in offer.variables if each.number_type == "float64"])
-    if ticks := {k: n for k, n in {"Staleness": offer.staleness, "StartTime": start}.items() if n}:
-        tool = _add(_add(root, "VendorAnnotations"), "Tool", name=TOOL)
-        for tag, nanoseconds in ticks.items():
-            _add(tool, tag, nanoseconds=nanoseconds)
+    if offer.staleness or start:
+        annotations = _add(root, "VendorAnnotations")
+        if offer.staleness:
+            _add(_add(annotations, "Tool", name=TOOL), "Staleness", nanoseconds=offer.staleness)
+        if start:
+            _add(_add(annotations, "Tool", name=CLOCK_TOOL), "Start", nanoseconds=start)
     times = _add(root, "TimeRes")
     _add(times, "Resolution", numerator=1, denominator=1000, fixed="false", recommended="true")
     _add(
