@@ -1,5 +1,6 @@
 """`cosim target`: serve an FMU as a DCP slave, or play a rig with it."""
 
+import json
 import os
 import signal
 import threading
@@ -43,6 +44,7 @@ _DEFAULT_ADDRESS = "127.0.0.1:5100"
 @click.option("--speed", type=float, default=1.0, help="Simulated seconds per second.")
 @click.option("--start-time", type=float, default=0.0, help="The time at which the model starts.")
 @click.option("--until-eof", is_flag=True, hidden=True)
+@click.option("--files", "places", hidden=True)  # where a rehearsed scenario's paths lead
 def command(
     model: str,
     assignments: tuple[str, ...],
@@ -56,6 +58,7 @@ def command(
     speed: float,
     start_time: float,
     until_eof: bool,
+    places: str | None,
 ) -> None:
     """Serve MODEL to a master: as a DCP slave, or as a rig.
 
@@ -65,6 +68,7 @@ def command(
     from petc_master.errors import InputError, located
     from petc_master.hil.target import play_rig, serve_dcp
     from petc_master.interrupts import Interrupts
+    from petc_master.scenario.files import Files
     from petc_master.scenario.fmu import FmuSpec
     from petc_master.scenario.hardware import HardwareSpec, RigSpec, TargetClock
     from petc_master.scenario.messages import validated
@@ -74,6 +78,8 @@ def command(
     keys = with_overrides({}, dict(map(parse_assignment, assignments)))
     fmu = validated(FmuSpec, keys | {"model": model})
     start = to_ticks(validated(TargetClock, {"speed": speed, "start_time": start_time}).start_time)
+    folder, moved = json.loads(places) if places else (Path.cwd(), {})
+    files = Files(Path(folder), {written: Path(path) for written, path in moved.items()})
     if rig is None:
         if pty:
             raise InputError("--pty is for a rig", "Add --rig, or leave it out.")
@@ -81,7 +87,7 @@ def command(
         slave = validated(HardwareSpec, link if timeout is None else link | {"timeout": timeout})
         description = output or Path(f"{Path(model).stem}.dcpx")
         role = f"the DCP slave of {description}"
-        serving = serve_dcp(fmu, slave, speed, description, force=force, start=start)
+        serving = serve_dcp(fmu, slave, speed, description, force=force, start=start, files=files)
     else:
         if listen or output or force or safe or timeout is not None:
             raise InputError(
@@ -91,7 +97,14 @@ def command(
         with located(key="rig"):
             role, serving = (
                 "a rig",
-                play_rig(fmu, validated(RigSpec, parse_value(rig)), speed, pty=pty, start=start),
+                play_rig(
+                    fmu,
+                    validated(RigSpec, parse_value(rig)),
+                    speed,
+                    pty=pty,
+                    start=start,
+                    files=files,
+                ),
             )
 
     with Interrupts() as interrupts:

@@ -70,12 +70,12 @@ class _StandIn:
         command = [sys.executable, "-P", "-m", "petc_master", "target", "--until-eof"]
         command += [f"--speed={speed!r}", f"--start-time={to_seconds(start)!r}"]
         command += [*self._model_options(files), *self._link_options()]
-        model = files.find_model(str(self._table.stand_in)).absolute()
+        files.find_model(model := str(self._table.stand_in))  # so that its error has the key
         with self._output.open("wb") as output:
             # Its input closes when this process ends, however that happens. Its own session keeps
             # Ctrl-C from it until the safe values have arrived.
             self._process = subprocess.Popen(
-                [*command, str(model)],
+                [*command, "--", model],
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
@@ -84,9 +84,9 @@ class _StandIn:
 
     def _model_options(self, files: Files) -> list[str]:
         values = {key: getattr(self._spec, key) for key in fmu_keys(self._spec)}
-        if "libraries" in values:
-            values["libraries"] = [str(files.find(path).absolute()) for path in values["libraries"]]
-        return [f"--set={key}={_toml(value)}" for key, value in values.items()]
+        moved = {written: str(path.absolute()) for written, path in files.moved.items()}
+        options = [f"--files={json.dumps([str(files.folder.absolute()), moved])}"]
+        return options + [f"--set={key}={_toml(value)}" for key, value in values.items()]
 
     def _link_options(self) -> list[str]:
         table, rig = self._table, self._spec.rig

@@ -33,8 +33,8 @@ class Target(Protocol):
         ...
 
 
-def _loader(start: int) -> PlantLoader:
-    return PlantLoader(Files(Path.cwd()), stop=None, start=start)
+def _loader(files: Files | None, start: int) -> PlantLoader:
+    return PlantLoader(files or Files(Path.cwd()), stop=None, start=start)
 
 
 def _tell_notes(plant: Plant) -> None:
@@ -44,9 +44,15 @@ def _tell_notes(plant: Plant) -> None:
 
 @contextmanager
 def play_rig(
-    model: FmuSpec, rig: RigSpec, speed: float, *, pty: bool, start: int = 0
+    model: FmuSpec,
+    rig: RigSpec,
+    speed: float,
+    *,
+    pty: bool,
+    start: int = 0,
+    files: Files | None = None,
 ) -> Iterator[Target]:
-    with _loader(start) as loader, closing(loader.open("target", model)) as plant:
+    with _loader(files, start) as loader, closing(loader.open("target", model)) as plant:
         _tell_notes(plant)
         with located(key="rig"):
             target = RigTarget(plant, rig, speed, pty=pty, start=start)
@@ -63,9 +69,10 @@ def serve_dcp(
     *,
     force: bool,
     start: int = 0,
+    files: Files | None = None,
 ) -> Iterator[Target]:
     """Listen on `spec.listen`, and write the description file."""
-    with _loader(start) as loader:
+    with _loader(files, start) as loader:
 
         def open_plant(parameters: Mapping[str, float | bool]) -> Plant:
             changed = model.model_copy(update={"parameters": {**model.parameters, **parameters}})
