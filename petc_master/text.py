@@ -36,7 +36,11 @@ def read_start(path: Path, count: int, limit: int) -> bytes:
         size = path.stat().st_size
         with path.open("rb") as file:
             # Python sets aside all the memory that is asked for. A pipe does not tell its size.
-            data = file.read(min(count, size or count)) if size <= limit else b""
+            data = (
+                file.read(min(count, size + 1) if path.is_file() else count)
+                if size <= limit
+                else b""
+            )
     except OSError as error:
         raise InputError(
             f"cannot be read: {error.strerror}", "Check the path.", file=path

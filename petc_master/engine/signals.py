@@ -1,6 +1,8 @@
 """Disturbances and references as expressions of time, in the units of what they drive."""
 
+import ctypes
 import logging
+import sys
 from dataclasses import replace
 
 from petc_master.errors import InputError
@@ -60,6 +62,8 @@ class Signals:
         for signal, place in places.items():
             with scenario.blame(*place):
                 self._series[signal] = reader.read(signal)
+        del reader
+        _return_memory()
         if zero := self._series[first].zero:
             if self._zeros and zero not in self._zeros:
                 other, file = next(iter(self._zeros.items()))
@@ -68,6 +72,12 @@ class Signals:
                     *(other, file, zero, first.file),
                 )
             self._zeros[zero] = first.file
+
+
+def _return_memory() -> None:
+    """glibc would keep what a long table needed, about twice its size, for the whole run."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def is_discrete(variable: Variable) -> bool:

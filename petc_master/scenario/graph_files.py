@@ -93,8 +93,7 @@ def _matrix(table: Table, agents: Sequence[str]) -> tuple[Sequence[str], Floats]
     """With the agents of its rows, which are also those of its columns."""
     side, has_header = table.texts(1), any(table.header)
     top = table.header if has_header else [table.cell(k + 1, 0) for k in range(len(table.columns))]
-    has_side = any(cell and not is_value(cell) for cell in side[1:])
-    has_top = any(cell and not is_value(cell) for cell in top[1:])
+    has_side, has_top = _are_names(side[1:], agents), _are_names(top[1:], agents)
     # pandas and spreadsheets number the columns, and perhaps the rows.
     numbered = len(side) == len(agents) + 1 and _counts(top[not top[0] :], agents)
     if numbered:
@@ -123,6 +122,12 @@ def _matrix(table: Table, agents: Sequence[str]) -> tuple[Sequence[str], Floats]
     rows = slice(first_row, None)
     columns = [table.numbers(places[name], blanks=True, rows=rows) for name in down]
     return down, np.nan_to_num(np.column_stack(columns))
+
+
+def _are_names(cells: list[str], agents: Sequence[str]) -> bool:
+    """One word among numbers is a slip, and no label."""
+    words = [cell for cell in cells if cell and not is_value(cell)]
+    return 2 * len(words) > len(cells) or not set(words).isdisjoint(agents)
 
 
 def _counts(labels: list[str], agents: Sequence[str]) -> bool:

@@ -35,11 +35,12 @@ class Series:
         slack = max(min(_ROUNDING * stop, gap / 10), TICK)
         counted = f" Its times count from {self.zero}; 'origin' changes that." if self.zero else ""
         if first > start + slack:
+            days = ' For a spreadsheet\'s days, also set time_unit = "d".' * bool(3e4 < first < 6e4)
             raise InputError(
                 f"has no row at or before t = {start:.10g}: "
                 f"{self.heading.text or 'the column'} begins at {first:.10g} s",
                 "Add a row, raise start_time, or set 'origin' to the time in the table that is "
-                f"t = 0.{counted}",
+                f"t = 0.{counted or days}",
                 file=self.path,
             )
         if last < stop - slack and not hold:

@@ -60,6 +60,7 @@ def test_a_matrix_that_is_not_symmetric_needs_its_direction(save):
         (",p1,q2\np1,0,1\nq2,1,0\n", "w.csv:1: unknown agent 'q2'"),
         (",p1,p2\np1,0,1\np3,1,0\n", "not of the same agents"),
         (",p1,p2\np1,0,x\np2,1,0\n", "w.csv:2.*'x', not a number"),
+        ("0,1,0\nNaN,0,1\n0,1,0\n", "w.csv:2: column 1 is 'NaN'"),
         ("sendr,receiver\np1,p2\n", "sender, receiver"),
         ("sender,receiver,weight\np1,p2,heavy\np2,p3,1\n", "w.csv:2.*'heavy'"),
         ("", "no rows"),

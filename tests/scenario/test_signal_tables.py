@@ -101,6 +101,7 @@ TEXTS = {
     "spaces": ("Log of time and wind\n time [s]   wind [m/s]\n 0   0 \n 1\t2\n 2   2\n", {}),
     "a commented header": ("# time,wind\n0,0\n# gust, at last\n1,2\n2,2", {}),
     "a comment above the header": ("# time, wind\nwind,time\n0,0\n2,1\n2,2", {}),
+    "commas in the comment only": ("% time, wind\n0 0\n1 2\n2 2", {}),
     "no header": ("0;5;0\n1,0;5;2,0\n2;5;2", {"column": 3}),
     "by number, with units": ("t,v\nms,km/h\n0,0\n1000,7.2\n2000,7.2", {"column": 2}),
     "several rates": ("time,wind,x\n0,0,1\n0.5,,1\n1,2,\n1.5,,2\n2,2,1", {}),
@@ -134,6 +135,15 @@ BINARIES = {
     "chosen.xlsx": (workbook(a=[ROWS[0], (0, 9)], b=ROWS), {"table": "b"}),
     "dates.xlsx": (
         workbook(a=[ROWS[0], *((NOON.replace(second=k), WIND[k]) for k in range(3))]),
+        {},
+    ),
+    "date and time.xlsx": (
+        workbook(
+            a=[
+                ("date", *ROWS[0]),
+                *((NOON.date(), datetime.time(9, 0, k), WIND[k]) for k in range(3)),
+            ]
+        ),
         {},
     ),
     "vectors.mat": (matlab(time=TIME, wind=WIND, other=np.eye(2)), {}),

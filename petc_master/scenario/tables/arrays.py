@@ -26,7 +26,7 @@ class Arrays:
     headers: Mapping[str, list[str]] = field(default_factory=dict)
 
     def table(self, request: Request) -> Table:
-        matrices = [name for name, array in self.by_name.items() if not _is_vector(array)]
+        matrices = [name for name, array in self.by_name.items() if _is_matrix(array)]
         if request.part in matrices:
             return self._matrix(str(request.part))
         prefix = f"{request.part}." if request.part else ""
@@ -131,6 +131,10 @@ def _named(names: list[str], wanted: str) -> list[str]:
 
 def _is_vector(array: Array) -> bool:
     return array.ndim == 1 or 1 in array.shape
+
+
+def _is_matrix(array: Array) -> bool:
+    return not _is_vector(array) and array.dtype.kind != "U"
 
 
 def _column(vector: Array) -> Cells | Array:

@@ -90,7 +90,7 @@ class Sheet:
         if self.delimiter != " ":
             return row
         names: Row = []
-        for word in filter(None, row):
+        for word in filter(None, (cell.rstrip(",;") for cell in row)):
             if word[0] in "[(" and names and names[-1][0] not in "[(":
                 names[-1] += f" {word}"
             else:
@@ -101,9 +101,13 @@ class Sheet:
         headings = list(map(heading, names))
         if not all(matches(headings, column) for column in request.columns):
             return False
-        # Split at its spaces, a title may well hold the words; but the rows would not fit it.
-        below = (row for _, row in self.top[place + 1 :] if not _COMMENT_MARK.match(row[0]))
-        return self.delimiter != " " or len(self._names(next(below, names))) == len(names)
+        rows = (row for _, row in self.top[place + 1 :] if not _COMMENT_MARK.match(row[0]))
+        below = self._names(next(rows, names))
+        if self.delimiter == " ":
+            # Split at its spaces, a title may well hold the words; but the rows would not fit it.
+            return len(below) == len(names)
+        # A comment may list the names with commas, above rows that have spaces.
+        return len(below) > 1 or not _COMMENT_MARK.match(self.top[place][1][0])
 
     def _with_units(self, names: Row, place: int, request: Request) -> Layout:
         headings = list(map(heading, names))
@@ -155,7 +159,9 @@ class Sheet:
 
     def _is_data(self, cells: Row) -> bool:
         values = sum(map(is_value, cells))
-        return is_value(next(filter(None, cells))) and (values > 1 or width_of(cells) == 1)
+        if not is_value(next(filter(None, cells), "")):
+            return values > 1 and 2 * values > width_of(cells)
+        return values > 1 or width_of(cells) == 1
 
     def _under_the_title(self) -> Layout | None:
         """All the rows as they are, from the first that is as wide as the last."""

@@ -95,6 +95,8 @@ def _text(value: object) -> str:
             return ""
         case str():
             return unicodedata.normalize("NFC", value)
+        case datetime.datetime() if value.time() == datetime.time():
+            return value.date().isoformat()
         case datetime.date() | datetime.time():
             return value.isoformat()
         case datetime.timedelta():
