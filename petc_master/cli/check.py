@@ -14,8 +14,9 @@ _SECONDS = click.FloatRange(TICK, LONGEST_SECONDS)
 @click.command("check")
 @click.argument("model")
 @click.option(
-    "--stop-time", type=_SECONDS, default=1.0, show_default=True, help="How long your runs are."
+    "--start-time", type=click.FloatRange(0, LONGEST_SECONDS), default=0.0, help="Of your runs."
 )
+@click.option("--stop-time", type=_SECONDS, help="Of your runs. Default: 1 s after the start.")
 @click.option(
     "--parameter",
     "assignments",
@@ -26,7 +27,17 @@ _SECONDS = click.FloatRange(TICK, LONGEST_SECONDS)
 @click.option(
     "--timeout", type=_SECONDS, default=30.0, show_default=True, help="Seconds for one FMI call."
 )
-def command(model: str, stop_time: float, assignments: tuple[str, ...], timeout: float) -> None:
+@click.option(
+    "--budget", type=_SECONDS, default=10.0, show_default=True, help="As the key trial_budget."
+)
+def command(
+    model: str,
+    start_time: float,
+    stop_time: float | None,
+    assignments: tuple[str, ...],
+    timeout: float,
+    budget: float,
+) -> None:
     """Try an FMU in a child process, and recommend settings for it.
 
     The trials are irregular steps, two instances, feedthrough and reset. The exit code is 1 if
@@ -41,14 +52,21 @@ def command(model: str, stop_time: float, assignments: tuple[str, ...], timeout:
     from petc_master.scenario.fmu import FmuSpec
 
     try:
-        spec = FmuSpec(model=model, parameters=overrides_of(assignments), timeout=timeout)
-        stop = to_ticks(stop_time)
+        spec = FmuSpec(
+            model=model, parameters=overrides_of(assignments), timeout=timeout, trial_budget=budget
+        )
+        start, stop = (
+            to_ticks(start_time),
+            to_ticks(start_time + 1 if stop_time is None else stop_time),
+        )
     except (ValidationError, ValueError):
         raise InputError(
             "an option's value is not a finite number, true, false, text or a list of those",
             "Write it as --parameter mass=2.5.",
         ) from None
-    with PlantLoader(Files(Path()), stop) as loader:
+    if stop <= start:
+        raise InputError("--stop-time is not after --start-time", "Both are times on one clock.")
+    with PlantLoader(Files(Path()), stop, start) as loader:
         checkup = check_fmu(loader, spec)
     print_table(["trial", "finding"], checkup.findings.items())
     if checkup.keys:

@@ -44,6 +44,7 @@ class PythonEngine(Engine):
             self._loop(events)
         except RunError as error:
             failure = error
+        self._system.check_process()
         grid, journal = self._grid, self._journal
         sent, eta, values = self._unpack_samples(events.agents)
         grid_values = np.array(grid.rows).reshape(len(grid.rows), len(self._system.grid_units))
@@ -66,6 +67,7 @@ class PythonEngine(Engine):
             self._wait(stop)
         for plant in self._system.plants.values():
             plant.advance(stop)
+        self._system.check_process()
         return [agent.outputs_at(stop) for agent in self.agents]
 
     def grid_record(self) -> GridRecord:

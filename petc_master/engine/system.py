@@ -9,9 +9,11 @@ from petc_master.engine.ports import Ports, grid_ports
 from petc_master.engine.signals import Signals
 from petc_master.engine.timing import Timing
 from petc_master.engine.user_code import UserCode
+from petc_master.engine.workload import warn_if_enormous
 from petc_master.errors import InputError
 from petc_master.plants.base import Plant
 from petc_master.plants.coupling.extrapolation import GridRule, grid_rule
+from petc_master.plants.coupling.holding import with_holds
 from petc_master.plants.coupling.wiring import (
     Connection,
     Port,
@@ -68,6 +70,8 @@ class System:
     # From each column to its unit, in the table's order.
     sample_units: dict[str, str]
     grid_units: dict[str, str]
+    # For an engine to call after each stretch, since FMUs in this process may have changed it.
+    check_process: Callable[[], None]
 
     @property
     def start(self) -> int:
@@ -83,6 +87,7 @@ def open_system(timing: Timing, *, realtime: bool) -> Iterator[System]:
     """The plants are closed on every way out, which sends any hardware its safe values."""
     scenario = timing.scenario
     spec, start, stop = scenario.spec, scenario.start, scenario.stop
+    rule = grid_rule(spec.coupling, start, stop)
     with ExitStack() as stack:
         loader = stack.enter_context(PlantLoader(scenario.files, stop, start))
         plants: dict[str, Plant] = {}
@@ -106,7 +111,9 @@ def open_system(timing: Timing, *, realtime: bool) -> Iterator[System]:
                 join_hardware(plants, uses)
         with scenario.blame():
             controlled = [Port(each.spec.plant, name) for each in agents for name in each.inputs]
-            wiring = wire(plants, *grid_ports(ports, signals), controlled)
+            drives, probes = grid_ports(ports, signals)
+            drives, notes = with_holds(plants, drives, controlled, rule)
+            wiring = wire(plants, drives, probes, notes)
         has_grid = spec.coupling is not None or any(
             isinstance(drive.origin, Connection) or reads_time(drive.origin)
             for drive in wiring.drives
@@ -115,10 +122,22 @@ def open_system(timing: Timing, *, realtime: bool) -> Iterator[System]:
             agents = _marking_feedthrough(agents, wiring)
         else:
             _check_needs_no_grid(scenario, agents)
-        probes = wiring.probes if has_grid else {}
+        probes = probes if has_grid else {}
         grid_units = {name: ports.variable(port).unit for name, port in probes.items()}
-        rule, units = grid_rule(spec.coupling, start, stop), _sample_units(agents)
-        yield System(scenario, timing, plants, agents, wiring, rule, has_grid, units, grid_units)
+        units = _sample_units(agents)
+        warn_if_enormous(timing, rule if has_grid else None)
+        yield System(
+            scenario,
+            timing,
+            plants,
+            agents,
+            wiring,
+            rule,
+            has_grid,
+            units,
+            grid_units,
+            loader.check_process,
+        )
 
 
 def _open_plant(scenario: Scenario, name: str, loader: PlantLoader, realtime: bool) -> Plant:

@@ -39,9 +39,7 @@ def trigger_storage(design: Design, state: TriggerState) -> Floats:
 
     dwelling = state.tau - state.sigma <= design.tau_miet
     theta = np.where(dwelling, state.tau, design.tau_miet + state.sigma) * TICK
-    settled, unsettled = (
-        gamma * phi_at_each(curve, theta)
-        for gamma, curve in zip(design.gammas, design.curves, strict=True)
-    )
-    storage: Floats = eta + np.where(in_flight, unsettled, settled) * w_squared
+    weight = design.gammas[0] * phi_at_each(design.curves[0], theta)
+    weight[in_flight] = design.gammas[1] * phi_at_each(design.curves[1], theta[in_flight])
+    storage: Floats = eta + weight * w_squared
     return storage

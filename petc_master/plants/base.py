@@ -44,6 +44,7 @@ class ModelInfo:
     guid: str = ""
     sha256: str = ""
     tool: str = ""
+    may_switch: bool = False  # it has events that depend on values, or does not say
 
 
 @dataclass(frozen=True)

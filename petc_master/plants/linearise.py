@@ -13,9 +13,11 @@ from petc_master.errors import InputError
 from petc_master.plants.description.declared import MODEL_EXCHANGE
 from petc_master.plants.description.layout import Slot
 from petc_master.plants.fmi.instance import FAILURES, EventInstance
+from petc_master.plants.fmi.values import group
 from petc_master.plants.loader import PlantLoader
-from petc_master.plants.stepping.fmu import FmuPlant, group, settle_event
+from petc_master.plants.stepping.fmu import FmuPlant
 from petc_master.scenario.fmu import FmuSpec
+from petc_master.ticks import TICKS_PER_SECOND
 
 Function = Callable[[Floats], Floats]
 # Relative to a coordinate's size. It balances truncation against rounding in a central difference.
@@ -48,6 +50,12 @@ class Dynamics:
             raise InputError(
                 f"{layout.info.name} hides its states: only model exchange of FMI 2 or 3 sets them",
                 "Export it with model exchange, or give gamma and mu yourself.",
+                key="model",
+            )
+        if layout.model.ticks_per_unit != TICKS_PER_SECOND:
+            raise InputError(
+                f"{layout.info.name} does not count its time in seconds",
+                "Export it with time in seconds, or give gamma and mu yourself.",
                 key="model",
             )
         self._loader = loader
@@ -168,7 +176,8 @@ class Dynamics:
             ) from None
 
     def _leave_event_mode(self, instance: EventInstance) -> None:
-        self.has_time_events |= settle_event(instance) < math.inf
+        assert self._plant
+        self.has_time_events |= self._plant.settle_event(self._time) < math.inf
         instance.enter_continuous_time()
 
     def _fail(self, failure: Exception) -> None:

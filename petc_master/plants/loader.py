@@ -2,8 +2,9 @@
 
 import logging
 import tempfile
-from collections import defaultdict
+from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -14,21 +15,23 @@ from petc_master.plants.description.binary import find_binary
 from petc_master.plants.description.declared import Model, read_model
 from petc_master.plants.description.layout import Layout
 from petc_master.plants.description.parameters import array_sizes, start_values
-from petc_master.plants.fmi.library import Library, is_loaded, shared_library
+from petc_master.plants.fmi.library import Library, NameTakenError, is_loaded, shared_library
 from petc_master.plants.processes import thread_keys
+from petc_master.plants.processes.crashes import announce_crashes
 from petc_master.plants.processes.isolated import IsolatedPlant
+from petc_master.plants.processes.state import ProcessState
 from petc_master.plants.stepping.fmu import FmuPlant, Recipe
+from petc_master.plants.stepping.limits import step_text
 from petc_master.plants.stepping.opening import open_here
+from petc_master.plants.stepping.request import requested
 from petc_master.plants.stepping.settings import Settings
-from petc_master.plants.trials.decision import choose, requested
+from petc_master.plants.trials.decision import choose
+from petc_master.plants.trials.finding import Finding
 from petc_master.plants.trials.running import Trials
-from petc_master.plants.trials.steps import USUAL_LENGTH, Finding
 from petc_master.scenario.files import Files
 from petc_master.scenario.fmu import FmuSpec
 from petc_master.ticks import LONGEST_SECONDS, to_ticks
 
-# A thousand agents that differ only in where they start should not cost a thousand trials.
-MOST_TRIALS = 8
 # Plants that are isolated for want of thread keys: each is a process of 40 MiB or more.
 MOST_MOVED_OUT = 64
 _logger = logging.getLogger(__name__)
@@ -45,8 +48,10 @@ class PlantLoader:
         self._models: dict[tuple[object, ...], Model] = {}
         self._layouts: dict[tuple[object, ...], Layout] = {}
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
-        self.trials = Trials(self.scratch, USUAL_LENGTH if stop is None else stop - start)
-        self._findings: dict[tuple[object, ...], dict[str, Finding]] = defaultdict(dict)
+        self.trials = Trials(is_endless=stop is None)
+        self._state = ProcessState()
+        self._foreign: list[FmuPlant] = []  # in this process
+        self._opened: set[Model] = set()
         self._said: set[str] = set()
         self._moved_out: list[IsolatedPlant] = []
 
@@ -54,6 +59,8 @@ class PlantLoader:
         return self
 
     def __exit__(self, *_: object) -> None:
+        if self._foreign:
+            self._state.restore()
         if self._scratch is not None:
             self._scratch.cleanup()
             self._scratch = None
@@ -66,9 +73,27 @@ class PlantLoader:
         recipe = self.settled(self.recipe(name, spec), spec)
         if recipe.settings.isolate:
             return self._isolate(recipe, spec)
-        if not recipe.layout.model.is_own and thread_keys.are_scarce():
+        if recipe.layout.model.is_own:
+            return self._open_here(recipe, spec)
+        if thread_keys.are_scarce():
             return self._move_out(recipe, spec)
-        return self._open_here(recipe, spec)
+        try:
+            plant = self._open_here(recipe, spec)
+        except NameTakenError as error:
+            return self._isolate(recipe, spec, error.problem)
+        if changes := self._state.restore():
+            plant.close()
+            self._state.restore()
+            return self._isolate(recipe, spec, f"it changes {changes}")
+        plant.after_start = partial(self.check_process, plant)
+        return plant
+
+    def check_process(self, *suspects: FmuPlant) -> None:
+        """Undo what FMUs have done to this process since they were set up, and say so."""
+        if self._foreign and (changes := self._state.restore()):
+            who = "it" if suspects or len(self._foreign) == 1 else "it or another FMU"
+            for plant in suspects or self._foreign:
+                plant.doubt(f"{who} changed {changes}, which was put back; set isolate = true")
 
     def open_in_process(self, name: str, spec: FmuSpec) -> FmuPlant:
         """For code that calls FMI itself: on FMPy, never isolated, and with no step trial.
@@ -83,8 +108,28 @@ class PlantLoader:
     def recipe(self, name: str, spec: FmuSpec) -> Recipe:
         """With the user's settings as they stand."""
         layout = self.layout(spec)
-        values = start_values(layout, spec.parameters)
-        return Recipe(name, layout, values, requested(spec, layout.model), self._stop, self._start)
+        model = layout.model
+        paths = {
+            text: str(path)
+            for text, path in spec.named_files(self._files).items()
+            if Path(text).is_absolute() or not (model.folder / "resources" / text).exists()
+        }
+        values = {
+            key: paths.get(value, value) if isinstance(value, str) else value
+            for key, value in start_values(layout, spec.parameters).items()
+        }
+        settings = requested(spec, model)
+        for text in values.values():
+            if isinstance(text, str) and _is_only_in_working_folder(text):
+                settings = settings.noting(
+                    f"{text} is not beside the scenario, so it is not stored with the result"
+                )
+        if model.default_start and model.default_start != self._start:
+            settings = settings.noting(
+                f"its own experiment starts at {step_text(model.default_start)}, and this run at "
+                f"{step_text(self._start)}; start_time sets that"
+            )
+        return Recipe(name, layout, values, settings, self._stop, self._start)
 
     def settled(self, recipe: Recipe, spec: FmuSpec) -> Recipe:
         """With every choice made, which may take a trial."""
@@ -92,15 +137,18 @@ class PlantLoader:
         if model.is_own:
             return recipe
 
-        def trial(settings: Settings, thorough: bool) -> Finding:
-            return self._step_trial(replace(recipe, settings=settings), spec.timeout, thorough)
+        def trial(settings: Settings, thorough: bool, grid: int) -> Finding:
+            return self._step_trial(replace(recipe, settings=settings), spec, thorough, grid)
 
-        settings = choose(spec, recipe.layout, recipe.settings, trial)
-        for text in (f"{spec.model}: {doubt}" for doubt in settings.doubts):
+        recipe = replace(recipe, settings=choose(spec, recipe, trial))
+        if model in self._opened and spec.trial:
+            recipe = self._kept_apart(recipe, spec)
+        self._opened.add(model)
+        for text in (f"{spec.model}: {doubt}" for doubt in recipe.settings.doubts):
             if text not in self._said:
                 self._said.add(text)
                 _logger.warning("%s", text)
-        return replace(recipe, settings=settings)
+        return recipe
 
     def layout(self, spec: FmuSpec) -> Layout:
         source = (spec.model, spec.model_class, spec.libraries)
@@ -137,27 +185,34 @@ class PlantLoader:
                 )
             return read_model(unpack(path, self.scratch))
 
-    def _step_trial(self, recipe: Recipe, timeout: float, thorough: bool) -> Finding:
-        model = recipe.layout.model
+    def _step_trial(self, recipe: Recipe, spec: FmuSpec, thorough: bool, grid: int) -> Finding:
         if not thorough:
             # What fails as it was exported goes to model exchange whatever its parameters.
-            exported = Recipe(
-                recipe.name, self._layout(model, ()), {}, recipe.settings, recipe.stop
-            )
-            finding = self.trials.steps(exported, timeout, thorough)
-            if finding.kind != "free":
+            layout = self._layout(recipe.layout.model, ())
+            exported = replace(recipe, layout=layout, start_values={})
+            finding = self.trials.steps(exported, spec, thorough, grid)
+            if finding.kind != "free" and not finding.failure:
                 return finding
-        findings = self._findings[model, recipe.settings.tolerance, thorough]
-        parameters = repr(recipe.start_values)
-        if parameters not in findings:
-            if len(findings) == MOST_TRIALS:
-                return replace(max(findings.values(), key=Finding.strictness), is_borrowed=True)
-            findings[parameters] = self.trials.steps(recipe, timeout, thorough)
-        return findings[parameters]
+        return self.trials.steps(recipe, spec, thorough, grid)
 
-    def _isolate(self, recipe: Recipe, spec: FmuSpec) -> IsolatedPlant:
+    def _kept_apart(self, recipe: Recipe, spec: FmuSpec) -> Recipe:
+        """For a further instance of an FMU, where a copy of its files is not enough."""
+        settings = recipe.settings
+        match self.trials.company(recipe, spec).needs:
+            case "folders":
+                settings = replace(settings, isolate=True, own_folder=True).noting(
+                    "isolated in an empty working folder, because its instances share work files"
+                )
+            case "more":
+                settings = settings.isolating("its instances disturb each other").doubting(
+                    "in the trial even copies of it disturbed each other, perhaps through a file"
+                )
+        return replace(recipe, settings=settings)
+
+    def _isolate(self, recipe: Recipe, spec: FmuSpec, reason: str = "") -> IsolatedPlant:
         find_binary(recipe.layout.model, recipe.settings.interface)  # compile it here
-        return IsolatedPlant(recipe, spec.timeout)
+        settings = recipe.settings.isolating(reason)
+        return IsolatedPlant(replace(recipe, settings=settings), spec.timeout)
 
     def _move_out(self, recipe: Recipe, spec: FmuSpec) -> IsolatedPlant:
         cause = "FMUs have used up this process's thread keys, as about 1,000 OpenModelica ones do"
@@ -169,21 +224,25 @@ class PlantLoader:
                 "on one shared plant.",
                 key="model",
             )
-        settings = replace(recipe.settings, isolate=True).noting(f"isolated, because {cause}")
-        self._moved_out.append(self._isolate(replace(recipe, settings=settings), spec))
+        self._moved_out.append(self._isolate(recipe, spec, cause))
         return self._moved_out[-1]
 
     def _open_here(self, recipe: Recipe, spec: FmuSpec) -> FmuPlant:
         model, interface = recipe.layout.model, recipe.settings.interface
-        if not self._needs_own_copy(recipe, spec):
-            return open_here(recipe, shared_library(model, interface))
-        library = Library(model, interface, copy_into=self.scratch())
-        try:
+        announce_crashes()
+        with ExitStack() as unloading:
+            unloading.callback(self._state.restore)
+            if self._needs_own_copy(recipe, spec):
+                library = Library(model, interface, is_private=True)
+                unloading.callback(library.unload)
+            else:
+                library = shared_library(model, interface)
             plant = open_here(recipe, library)
-        except InputError:
-            library.unload()
-            raise
-        plant.after_close = library.unload
+            unloading.pop_all()
+        if library.is_private:
+            plant.after_close.callback(library.unload)
+        if not model.is_own:
+            self._foreign.append(plant)
         return plant
 
     def _needs_own_copy(self, recipe: Recipe, spec: FmuSpec) -> bool:
@@ -192,4 +251,12 @@ class PlantLoader:
             return False
         if model.interfaces[recipe.settings.interface].canBeInstantiatedOnlyOncePerProcess:
             return True
-        return spec.trial and not self.trials.can_share(recipe, spec.timeout)
+        return spec.trial and self.trials.company(recipe, spec).needs != "nothing"
+
+
+def _is_only_in_working_folder(text: str) -> bool:
+    """A path that was found beside the scenario has been made absolute."""
+    try:
+        return not Path(text).is_absolute() and Path(text).is_file()
+    except (OSError, ValueError):
+        return False

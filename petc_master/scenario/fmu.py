@@ -1,12 +1,19 @@
 """The keys of a plant that is an FMU."""
 
+import re
+from contextlib import suppress
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt, StrictStr, model_validator
 
+from petc_master.errors import InputError
 from petc_master.scenario.base import Duration, Flag, Number, Spec
+from petc_master.scenario.files import Files
 
 Scalar = StrictBool | StrictInt | Number | StrictStr
+_LIKE_PATH = re.compile(r"[/\\.]")
+_FOR_PATH = re.compile("file|path|dir(?!ection)|folder", re.IGNORECASE)
 
 
 def _flattened(table: Any, prefix: str = "") -> Any:
@@ -38,9 +45,21 @@ class FmuSpec(Spec):
     inner_step: Duration | None = None
     tolerance: Annotated[Number, Field(ge=1e-13, le=0.1)] | None = None
     trial: Flag = True
+    trial_budget: Duration = 10.0
     isolate: Flag = False
     timeout: Duration = 30.0
     backend: Literal["fmpy", "pyfmi"] = "fmpy"
+
+    def named_files(self, files: Files) -> dict[str, Path]:
+        """The files and folders that String parameters name, by the text as written."""
+        found = {}
+        for name, value in self.parameters.items():
+            for text in value if isinstance(value, list) else [value]:
+                # A plain word such as "fast" may name a file by chance.
+                if isinstance(text, str) and (_LIKE_PATH.search(text) or _FOR_PATH.search(name)):
+                    with suppress(InputError):
+                        found[text] = files.find(text).absolute()
+        return {text: path for text, path in found.items() if text.strip(" ./\\")}
 
     @model_validator(mode="after")
     def _has_room_for_a_step(self) -> Self:

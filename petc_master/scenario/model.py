@@ -119,6 +119,9 @@ class Scenario:
         for plant in self.spec.plants.values():
             if hardware := plant.rig or plant.dcp:
                 paths += hardware.written_paths()
+            paths += [
+                text for text, path in plant.named_files(self.files).items() if path.is_file()
+            ]
         return list(dict.fromkeys(paths))
 
     @contextmanager

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from petc_master.errors import InputError, PlantError
+from petc_master.plants.fmi.instance import StepEnd
 from petc_master.plants.stepping.native import native_access
 from tests import third_party
 from tests.plants.support import VARIABLE_STEPS, exact, final, irregular, notes, opener
@@ -65,9 +66,9 @@ def test_an_fmu_that_adds_up_its_steps_never_drifts(quirky):
 def test_an_fmu_with_one_step_size_gets_only_that(quirky, open_plant, version):
     model = quirky("period", version, flags="")
     with pytest.raises(InputError, match="steps of one size"):
-        open_plant(model)
-    plant = open_plant(model, inner_step=0.02)
-    assert final(plant, [SECOND // 10, *irregular(1)[100:]]) == pytest.approx(exact(1))
+        open_plant(model, trial=False)
+    for plant in open_plant(model, inner_step=0.02, trial=False), open_plant(model):
+        assert final(plant, [SECOND // 10, *irregular(1)[100:]]) == pytest.approx(exact(1))
 
 
 def test_fmi_1_has_negated_aliases_and_booleans(quirky, open_plant):
@@ -104,7 +105,8 @@ def test_a_failure_names_the_plant_the_time_and_the_cause(
     quirky, open_plant, quirk, version, message
 ):
     plant = open_plant(quirky(quirk, version), name="tank", trial=False)
-    with pytest.raises(PlantError, match=f"plant 'tank' at t = 0.2 s: .*{message}"):
+    time = 0.3 if (quirk, version) == ("ends", 3) else 0.2  # only there does it tell its time
+    with pytest.raises(PlantError, match=f"plant 'tank' at t = {time} s: .*{message}"):
         final(plant, range(0, SECOND, SECOND // 10))
 
 
@@ -160,7 +162,7 @@ def test_native_access_steps_the_instance_and_gives_the_same_error(quirky, open_
     get(native.instance, (ctypes.c_uint * 1)(*native.reads), 1, ctypes.byref(y), 1)
     assert y.value == pytest.approx(exact(0.2))
     status = do_step(native.instance, 0.2, 0.8, 1, *answers)
-    assert str(native.error("step", status, 2 * 10**8)) == str(expected.value)
+    assert str(native.step_error(StepEnd(status), 2 * 10**8)) == str(expected.value)
     assert (native.fmi_version, native.writes, native.min_step) == (version, (3,), 1000)
 
 

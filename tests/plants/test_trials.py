@@ -29,7 +29,9 @@ def children(monkeypatch, tmp_path):
     """The trials that ran, from an empty cache."""
     monkeypatch.setenv("COSIM_CACHE", str(tmp_path / "cache"))
     started, child = [], running.Child
-    monkeypatch.setattr(running, "Child", lambda *a: started.append(a[1].__name__) or child(*a))
+    monkeypatch.setattr(
+        running, "Child", lambda *a, **k: started.append(a[1].__name__) or child(*a, **k)
+    )
     return started
 
 
@@ -71,8 +73,6 @@ def test_a_long_run_gets_steps_as_short_as_a_run_of_one_second(open_plant, stop)
     with opener(stop) as open_for_long:
         plant = open_for_long(model)
         assert plant.limits == open_plant(model).limits
-        # Only the longer trial misses the transient altogether, and so seems to settle.
-        assert ("first second only" in notes(plant)) == (stop == 10)
 
 
 def test_a_plant_that_runs_without_end_gets_the_trial_of_one_second(quirky, children):
@@ -138,7 +138,7 @@ def test_a_trial_is_kept_and_a_damaged_record_is_made_again(quirky, children, tm
 
 
 def test_many_sets_of_parameters_share_a_few_trials(quirky, open_plant, children, monkeypatch):
-    monkeypatch.setattr(loader, "MOST_TRIALS", 2)
+    monkeypatch.setattr(running, "MOST_TRIALS", 2)
     plants = [open_plant(quirky("euler"), parameters={"a": a}) for a in (0, 1, 1.5, 0.5)]
     assert children.count("StepBench") == 2
     assert final(plants[2], [SECOND]) == pytest.approx(exact(1, a=1.5), abs=1e-4)

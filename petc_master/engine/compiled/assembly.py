@@ -74,7 +74,7 @@ class Assembly:
             plants=_records(rows["plants"], types.PLANT),
             references=np.array(rows["references"], dtype=np.uint32),
             echoes=_integers(rows["echoes"]),
-            answers=np.zeros(4, np.int64),
+            answer=_records([{}], types.ANSWER),
             readings=_records(rows["readings"], types.READING),
             agents=_records(rows["agents"], types.AGENT),
             dynamic_rules=np.array(rows["dynamic_rules"], dtype=types.DYNAMIC_RULE),
@@ -93,7 +93,7 @@ class Assembly:
             departures=np.zeros((links + _PACKETS_PER_SERVICE, 3), np.int64),
             deliveries=np.zeros((0, 2), np.int64),
             code=np.array(programs.code, dtype=types.INSTRUCTION),
-            tables=np.array(programs.tables, dtype=np.float64),
+            tables=np.concatenate([np.empty(0), *programs.tables]),
             stack=np.zeros(len(programs.code)),
             grid_rule=np.array([astuple(system.grid_rule)], dtype=types.GRID_RULE),
             drives=_records(rows["drives"], types.DRIVE),
@@ -116,7 +116,8 @@ class Assembly:
         self._inputs |= {Port(name, each): k for k, each in enumerate(inputs, start=first_input)}
         self._append("echoes", [NONE] * len(inputs))
         limits = {key: getattr(native, key) for key in ("min_step", "max_step", "inner_step")}
-        row = limits | {key: getattr(native, key) for key in ("instance", "do_step", "get", "set")}
+        copied = ("instance", "do_step", "get", "set", "shift", "is_constant", "ticks_per_unit")
+        row = limits | {key: getattr(native, key) for key in copied}
         row |= {
             "first_reference": self._append("references", native.writes),
             "time": self._system.start,
@@ -258,7 +259,7 @@ class Assembly:
             self._append(
                 "drives",
                 [
-                    {"program": NONE, "continuous": not drive.discrete, "smooth": drive.is_smooth}
+                    {"program": NONE, "counted": drive.has_error, "smooth": drive.is_smooth}
                     | target
                     | source
                 ],

@@ -16,6 +16,7 @@ from petc_master.errors import RunError
 from petc_master.network.queue import Events
 from petc_master.plants.coupling.extrapolation import signal_time
 from petc_master.plants.coupling.grid import GridRecord, divergence, undefined_signal
+from petc_master.plants.fmi.instance import StepEnd
 from petc_master.plants.stepping.native import Native
 from petc_master.streams import stream
 
@@ -59,6 +60,7 @@ class CompiledEngine(Engine):
         parts, is_done, failure = [], False, None
         while not (is_done or failure):
             is_done = _loaded[0](self._machine, sheet, events.until, False)
+            self._system.check_process()
             parts.append(self._serve())
             failure = self._failure()
         departures, deliveries, grid_times, grid_values = map(
@@ -72,12 +74,17 @@ class CompiledEngine(Engine):
         machine = self._machine
         self._state["row"] = 0
         _loaded[0](machine, self._sheet(_NO_EVENTS, _NO_EVENTS), self._system.stop, True)
+        self._system.check_process()
         if failure := self._failure():
             raise failure
-        for native, time in zip(self._natives, machine.plants["time"].tolist(), strict=True):
-            native.account(time, 0)
+        for native, plant in zip(self._natives, machine.plants, strict=True):
+            native.account(int(plant["time"]), 0, float(plant["worst_offset"]))
         spans = zip(machine.readings["first_value"], machine.agents["output_count"], strict=False)
         return [machine.memory[first : first + count].tolist() for first, count in spans]
+
+    @property
+    def crash_suspect(self) -> str:
+        return list(self._system.plants)[int(self._state["calling"])]
 
     def grid_record(self) -> GridRecord:
         return GridRecord(
@@ -144,21 +151,30 @@ class CompiledEngine(Engine):
         )
 
     def _failure(self) -> RunError | None:
-        system, plants = self._system, self._machine.plants
+        # The fault first: after a fatal one, the FMUs that warned must not be read.
+        fault, plants = self._fault(), self._machine.plants
         try:
             for index in np.flatnonzero(plants["warnings"]):
                 warnings, plants["warnings"][index] = int(plants["warnings"][index]), 0
                 self._natives[index].account(int(plants["time"][index]), warnings)
         except RunError as error:
-            return error
+            return fault or error
+        return fault
+
+    def _fault(self) -> RunError | None:
+        system = self._system
         culprit, detail, now = (
             int(self._state[key]) for key in ("culprit", "detail", "fault_time")
         )
         match fault := Fault(self._state["fault"]):
             case Fault.NO_FAULT:
                 return None
-            case Fault.STEP | Fault.ENDED:
-                return self._natives[culprit].error("step", detail, now, fault == Fault.ENDED)
+            case Fault.STEP:
+                native, step = self._natives[culprit], StepEnd(detail)
+                if native.fmi_version == 3:
+                    _, ended, early, reached = self._machine.answer[0].item()
+                    step = StepEnd(detail, bool(ended), False, bool(early), reached)
+                return native.step_error(step, now)
             case Fault.GET | Fault.SET:
                 return self._natives[culprit].error(
                     "get" if fault == Fault.GET else "set", detail, now

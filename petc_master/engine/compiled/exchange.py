@@ -39,7 +39,7 @@ def exchange(m: Machine) -> bool:
     error = 0.0
     for k in range(len(m.drives) if last_step else 0):
         drive = m.drives[k]
-        error = max(error, held_error(drive.present, drive.previous, drive.held, drive.continuous))
+        error = max(error, held_error(drive.present, drive.previous, drive.held, drive.counted))
     step = next_step(rule, now, last_step, error)
     for k in range(len(m.drives)):
         drive = m.drives[k]
@@ -69,7 +69,7 @@ def read_between(m: Machine, index: int, now: int) -> bool:
     seen = range(agent.first_seen, agent.first_seen + agent.seen_count)
     for k in seen:
         drive = m.drives[k]
-        if drive.program == NONE or not drive.continuous:
+        if drive.program == NONE or not drive.counted:
             elapsed = now - (state.due - state.last_step)
             value = value_within(drive.present, drive.held, elapsed, state.last_step)
         else:

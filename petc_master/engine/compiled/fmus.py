@@ -3,11 +3,11 @@
 from petc_master.engine.compiled.jit import call_address, inlined, jitable
 from petc_master.engine.compiled.machine import NONE, Fault, Machine, Record
 from petc_master.plants.coupling.grid import DIVERGED
-from petc_master.plants.stepping.limits import next_stop
-from petc_master.ticks import TICKS_PER_SECOND
+from petc_master.plants.stepping.limits import next_stop, step_times
 
 _WARNING = 1
 jitable(next_stop)
+inlined(step_times)
 
 
 @inlined
@@ -28,20 +28,25 @@ def advance(m: Machine, index: int, now: int) -> bool:
                 break
         if plant.is_dirty and not _set_inputs(m, index):
             return False
-        start = plant.time / TICKS_PER_SECOND
-        size = end / TICKS_PER_SECOND - start
+        state: Record = m.state[0]
+        point, size = step_times(
+            plant.time, end, state.start, plant.shift, plant.is_constant, plant.ticks_per_unit
+        )
+        state.calling = index
         if plant.version == 2:
-            status = call_address(plant.do_step, (plant.instance, start, size, 1))
+            status = call_address(plant.do_step, (plant.instance, point, size, 1))
         else:
-            # Event needed, ended, early return, time reached: eight bytes are set aside for each.
-            at = m.answers.ctypes.data
+            answer: Record = m.answer[0]
+            answer.reached = point + size
+            at = m.answer.ctypes.data
             answers = at, at + 8, at + 16, at + 24
-            status = call_address(plant.do_step, (plant.instance, start, size, 1) + answers)  # noqa: RUF005
-            if m.answers[1] != 0:
-                return fail(m, Fault.ENDED, index, status, plant.time)
+            status = call_address(plant.do_step, (plant.instance, point, size, 1) + answers)  # noqa: RUF005
+            if answer.ended or answer.early:
+                return fail(m, Fault.STEP, index, status, plant.time)
+            plant.worst_offset = max(plant.worst_offset, abs(answer.reached - (point + size)))
         if status == _WARNING:
             # Python looks at the outputs now, to tell later whether they froze.
-            m.state[0]["needs_service"] |= not plant.has_warned
+            state.needs_service |= not plant.has_warned
             plant.warnings, plant.has_warned = plant.warnings + 1, True
         elif status:
             return fail(m, Fault.STEP, index, status, plant.time)
@@ -56,6 +61,7 @@ def read(m: Machine, index: int, now: int) -> bool:
     if plant.is_dirty and plant.refreshes and not _set_inputs(m, reading.plant):
         return False
     first = reading.first_value
+    m.state[0]["calling"] = reading.plant
     status = _move(m, plant, plant.get, reading.first_reference, reading.count, first)
     if status > _WARNING:
         return fail(m, Fault.GET, reading.plant, status, plant.time)
@@ -79,6 +85,7 @@ def write(m: Machine, plant: int, place: int, value: float) -> None:
 def _set_inputs(m: Machine, index: int) -> bool:
     plant: Record = m.plants[index]
     plant.is_dirty = False
+    m.state[0]["calling"] = index
     status = _move(m, plant, plant.set, plant.first_reference, plant.input_count, plant.first_input)
     return status <= _WARNING or fail(m, Fault.SET, index, status, plant.time)
 

@@ -73,7 +73,8 @@ def compiled(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callab
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...], folder: Path | None) -> Any:
     before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder or "")
     try:
-        return numba.njit([signature], cache=folder is not None, **_OPTIONS)(function)
+        # An FMU may log, or crash, in a thread of its own while the kernel waits for it.
+        return numba.njit([signature], cache=folder is not None, nogil=True, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = before
 

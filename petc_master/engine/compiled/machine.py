@@ -28,7 +28,6 @@ class Fault(IntEnum):
 
     NO_FAULT = 0
     STEP = 1  # plant, FMI status
-    ENDED = 2  # plant, FMI status
     GET = 3  # plant, FMI status
     SET = 4  # plant, FMI status
     DIVERGED = 5  # reading
@@ -54,16 +53,19 @@ def _mirror(rule: Any) -> np.dtype[np.void]:
 DYNAMIC_RULE, STATIC_RULE, GRID_RULE = map(_mirror, (DynamicRule, StaticRule, GridRule))
 STATE = _struct(
     int64="row fault culprit detail fault_time packets departed delivered free_packet free_count"
-    " start due last_step exchanges grid_rows",
+    " calling start due last_step exchanges grid_rows",
     float64="worst_error error_integral",
     bool="needs_service starts_exact",
 )
 PLANT = _struct(
-    int64="instance do_step get set time min_step max_step inner_step",
+    int64="instance do_step get set time min_step max_step inner_step shift",
+    float64="ticks_per_unit worst_offset",
     int32="first_reference first_input input_count warnings",
     int8="version",
-    bool="is_limited refreshes is_dirty has_warned",
+    bool="is_limited is_constant refreshes is_dirty has_warned",
 )
+# What FMI 3's doStep hands back, in the order of its arguments. Eight bytes are set aside for each.
+ANSWER = _struct(int64="event ended early", float64="reached")
 # Some variables of one plant, and where in `memory` their values go.
 READING = _struct(int32="plant first_reference first_value count")
 # An agent's block of `memory`: its columns, then y as measured, then the last y sent.
@@ -84,7 +86,7 @@ ROUTE = _struct(int32="link receiver slot first_outage outage_count cursor drawn
 PACKET = _struct(int64="arrival number", int32="slot next")
 INSTRUCTION = _struct(float64="constant", int32="operation argument length")
 DRIVE = _struct(
-    float64="scale offset continuous smooth present previous held",
+    float64="scale offset counted smooth present previous held",
     int32="plant input source program",
 )
 # A reading of the grid: the drives to apply before it, and the drives that it feeds.
@@ -97,7 +99,7 @@ class Machine(NamedTuple):
     plants: Records
     references: NDArray[np.uint32]
     echoes: Integers  # for a reference to an input: where its last written value is
-    answers: Integers  # for what FMI 3's doStep hands back
+    answer: Records
     readings: Records  # one per agent, and then the grid's
     agents: Records
     dynamic_rules: Records

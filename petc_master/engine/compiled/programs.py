@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from enum import IntEnum, auto
 
+from petc_master.arrays import Floats
 from petc_master.scenario.expressions import WEIGHT, Apply, Constant, Lookup, Name, Node, Sum
 
 
@@ -61,7 +62,7 @@ class Programs:
 
     def __init__(self) -> None:
         self.code: list[tuple[float, int, int, int]] = []
-        self.tables: list[float] = []
+        self.tables: list[Floats] = []
         self.held_columns: dict[str, int] = {}
         self._starts: dict[object, int] = {}
         self._table_starts: dict[Lookup, int] = {}
@@ -91,8 +92,8 @@ class Programs:
                 self._emit(Op.WEIGHT if node == WEIGHT else Op.TIME)
             case Lookup(times, values, hold):
                 if node not in self._table_starts:
-                    self._table_starts[node] = len(self.tables)
-                    self.tables += [*times.tolist(), *values.tolist()]
+                    self._table_starts[node] = sum(map(len, self.tables))
+                    self.tables += [times, values]
                 operation = Op.HELD_TABLE if hold else Op.LINEAR_TABLE
                 self._emit(operation, self._table_starts[node], len(times))
             case Sum(body):

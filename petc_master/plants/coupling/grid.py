@@ -84,7 +84,7 @@ class Grid:
         self._probes = np.array([index[port] for port in wiring.probes.values()], dtype=int)
         self._present, self._previous, self._held = np.zeros((3, len(drives)))
         self._smooth = np.array([drive.is_smooth for drive in drives], dtype=float)
-        self._continuous = np.array([not drive.discrete for drive in drives], dtype=float)
+        self._counted = np.array([drive.has_error for drive in drives], dtype=float)
         self._writers = {
             name: (plants[name].writer([drive.target.variable for drive in drives[run]]), run)
             for name, run in runs_by_plant([drive.target for drive in drives]).items()
@@ -129,7 +129,7 @@ class Grid:
             self.rows.append(self._values[self._probes])
         rule, last_step = self._rule, self._last_step
         present, previous, smooth = self._present, self._previous, self._smooth
-        errors = held_error(present, previous, self._held, self._continuous)
+        errors = held_error(present, previous, self._held, self._counted)
         error = float(errors.max(initial=0)) if last_step else 0.0
         step = next_step(rule, now, last_step, error)
         self._held = held_value(rule, last_step, step, present, previous, smooth)

@@ -2,7 +2,7 @@
 
 import graphlib
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from petc_master.errors import InputError
@@ -32,12 +32,21 @@ class Drive:
     target: Port
     origin: Connection | Node
     discrete: bool
-    # Its source follows a control input directly. Extrapolating such a jump would overshoot.
-    jumps: bool = False
+    held_because: str = ""  # why extrapolating it would mislead, though it is not discrete
+    # A Real that is passed on has an error even if it is discrete, since it may move all the same.
+    passes_reals: bool = False
 
     @property
     def is_smooth(self) -> bool:
-        return not (self.discrete or self.jumps)
+        return not (self.discrete or self.held_because)
+
+    @property
+    def jumps(self) -> bool:
+        return self.held_because.startswith("jumps")
+
+    @property
+    def has_error(self) -> bool:
+        return self.passes_reals or not self.discrete
 
 
 @dataclass(frozen=True)
@@ -54,7 +63,8 @@ class Wiring:
     drives: tuple[Drive, ...]  # sorted by target
     stages: tuple[Stage, ...]
     probes: Mapping[str, Port]  # by the name of the column in the grid's table
-    lagging: tuple[Port, ...]  # sources whose feedthrough shows only a step later
+    notes: tuple[str, ...]  # for the summary
+    lagging: tuple[Port, ...] = ()
 
     @property
     def sources(self) -> list[Port]:
@@ -65,9 +75,9 @@ def wire(
     plants: Mapping[str, Plant],
     drives: Iterable[Drive],
     probes: Mapping[str, Port],
-    controlled: Iterable[Port],
+    notes: tuple[str, ...],
 ) -> Wiring:
-    ordered = _marking_jumps(plants, sorted(drives, key=lambda drive: drive.target), controlled)
+    ordered = tuple(sorted(drives, key=lambda drive: drive.target))
     by_plant: dict[str, list[Drive]] = {}
     for drive in ordered:
         by_plant.setdefault(drive.target.plant, []).append(drive)
@@ -86,10 +96,12 @@ def wire(
     for stage in stages:
         if stage.is_loop:
             _check_solvable(plants, stage.sources)
-    lagging = (
-        port for port in before if port in coupled and not plants[port.plant].refreshes_outputs
+    notes += tuple(
+        f"{port} follows its inputs only after a step, so it lags by one step of the grid"
+        for port in before
+        if port in coupled and not plants[port.plant].refreshes_outputs
     )
-    return Wiring(ordered, tuple(stages), probes, tuple(lagging))
+    return Wiring(ordered, tuple(stages), probes, notes)
 
 
 def runs_by_plant(ports: Sequence[Port]) -> dict[str, slice]:
@@ -98,24 +110,6 @@ def runs_by_plant(ports: Sequence[Port]) -> dict[str, slice]:
     for index, port in enumerate(ports):
         runs[port.plant] = slice(runs[port.plant].start if port.plant in runs else index, index + 1)
     return runs
-
-
-def _marking_jumps(
-    plants: Mapping[str, Plant], drives: Sequence[Drive], controlled: Iterable[Port]
-) -> tuple[Drive, ...]:
-    passed_on: dict[Port, list[Port]] = {}
-    for drive in drives:
-        if isinstance(drive.origin, Connection):
-            plant, variable = drive.origin.source
-            for name in plants[plant].info.variables[variable].feedthrough or ():
-                passed_on.setdefault(Port(plant, name), []).append(drive.target)
-    jumping: set[Port] = set()
-    frontier = list(controlled)
-    while frontier:
-        reached = set(passed_on.pop(frontier.pop(), ()))
-        jumping |= reached
-        frontier += reached
-    return tuple(replace(each, jumps=True) if each.target in jumping else each for each in drives)
 
 
 def follows(plant: Plant, variable: str, inputs: Collection[str]) -> bool:

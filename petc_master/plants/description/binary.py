@@ -41,6 +41,8 @@ def find_binary(model: Model, interface: Interface) -> Path:
         binary: Path = model.folder / "binaries" / platform / (identifier + _SUFFIX)
         if binary.is_file() and _is_sound(binary):
             return binary
+    if stray := _lone_binary(model, interface):
+        return stray
     if has_sources(model):
         _build(model, identifier, binary)
         return binary
@@ -51,6 +53,35 @@ def find_binary(model: Model, interface: Interface) -> Path:
         f"Export it for {this_platform(model)}, or with its source code.",
         key="model",
     )
+
+
+def function_prefix(model: Model, interface: Interface, binary: Path) -> str:
+    """FMI 1 puts it before each function's name. A binary of another name may use that one."""
+    identifier: str = model.interfaces[interface].modelIdentifier
+    if binary.stem != identifier and _exports(binary, f"{binary.stem}_fmiInstantiate"):
+        return binary.stem
+    return identifier
+
+
+def misnamed_binary(model: Model, interface: Interface) -> str:
+    """The file that is taken in place of the one that the description names, if any."""
+    stray = _lone_binary(model, interface)
+    return stray.name if stray else ""
+
+
+def _lone_binary(model: Model, interface: Interface) -> Path | None:
+    folders = (fmpy.platform_tuple, this_platform(model))
+    here = [path for path in _shipped_binaries(model) if path.parent.name in folders]
+    names = {flags.modelIdentifier for flags in model.interfaces.values()}
+    if any(path.stem == model.interfaces[interface].modelIdentifier for path in here):
+        return None
+    entry = "_fmiInstantiate" if model.version == 1 else f"fmi{model.version}Instantiate"
+    found = [path for path in here if path.stem not in names and _exports(path, entry)]
+    return found[0] if len(found) == 1 else None
+
+
+def _exports(binary: Path, name: str) -> bool:
+    return name.encode() in binary.read_bytes()
 
 
 def _shipped_binaries(model: Model) -> list[Path]:

@@ -4,8 +4,10 @@ import math
 from functools import cached_property, lru_cache
 from typing import Any, Literal
 
+from petc_master.errors import InputError
 from petc_master.modelica.cache import GENERATION_TOOL
-from petc_master.plants.base import BaseUnit
+from petc_master.plants.base import BaseUnit, Variable
+from petc_master.plants.coupling.units import conversion
 from petc_master.plants.description.archive import Unpacked
 from petc_master.plants.description.reading import read, scan
 from petc_master.ticks import TICKS_PER_SECOND
@@ -13,6 +15,7 @@ from petc_master.ticks import TICKS_PER_SECOND
 Interface = Literal["co-simulation", "model-exchange"]
 CO_SIMULATION: Interface = "co-simulation"
 MODEL_EXCHANGE: Interface = "model-exchange"
+_SECONDS = Variable("time", "independent", unit="s", base_unit=BaseUnit((0, 0, 1, 0, 0, 0, 0)))
 
 
 class Model:
@@ -53,13 +56,13 @@ class Model:
         return {v.name: v for v in variables if v.causality == "structuralParameter"}
 
     @cached_property
-    def timed_clocks(self) -> list[str]:
-        """The clocks that the importer would have to tick as time passes."""
-        return [
-            v.name
+    def input_clocks(self) -> dict[str, bool]:
+        """For each, whether the importer would have to tick it as time passes."""
+        return {
+            v.name: v.intervalVariability != "triggered"
             for v in self.description.modelVariables
-            if (v.type, v.causality) == ("Clock", "input") and v.intervalVariability != "triggered"
-        ]
+            if (v.type, v.causality) == ("Clock", "input")
+        }
 
     @property
     def takes_variable_steps(self) -> bool:
@@ -68,12 +71,40 @@ class Model:
     @property
     def declared_grid(self) -> int:
         """The inner step of its co-simulation in ticks, or 0."""
-        return _step_ticks(self.description.coSimulation.fixedInternalStepSize)
+        return self._step_ticks(self.description.coSimulation.fixedInternalStepSize)
 
     @property
     def default_step(self) -> int:
         """The step of its default experiment in ticks, or 0."""
-        return _step_ticks(getattr(self.description.defaultExperiment, "stepSize", None))
+        return self._step_ticks(getattr(self.description.defaultExperiment, "stepSize", None))
+
+    @property
+    def default_start(self) -> int:
+        """The start time of its default experiment in ticks."""
+        return round(self._ticks(getattr(self.description.defaultExperiment, "startTime", None)))
+
+    @cached_property
+    def ticks_per_unit(self) -> float:
+        """Of its independent variable, in whose unit FMI passes every time."""
+        variables = self.description.modelVariables
+        time = next((each for each in variables if each.causality == "independent"), None)
+        unit = time and (time.unit or getattr(time.declaredType, "unit", None))
+        given = Variable(
+            "time", "independent", unit=unit or "", base_unit=self.base_unit(unit or "")
+        )
+        try:
+            return conversion(given, _SECONDS)[0] * TICKS_PER_SECOND
+        except InputError:
+            raise InputError(
+                f"{self.name} advances along a variable in '{unit}', which is no unit of time",
+                "Export it with time as its independent variable.",
+                key="model",
+            ) from None
+
+    @property
+    def hides_its_events(self) -> bool:
+        """Only model exchange has to declare them."""
+        return MODEL_EXCHANGE not in self.interfaces
 
     @cached_property
     def shares_an_interpreter(self) -> bool:
@@ -81,15 +112,18 @@ class Model:
         needs_tool = any(flags.needsExecutionTool for flags in self.interfaces.values())
         return needs_tool or any((self.folder / "resources").glob("*.py"))
 
+    def _ticks(self, written: str | None) -> float:
+        try:
+            time = float(written or 0)
+        except ValueError:
+            return 0.0
+        return time * self.ticks_per_unit if math.isfinite(time * TICKS_PER_SECOND) else 0.0
+
+    def _step_ticks(self, written: str | None) -> int:
+        """Rounded up, since a step that falls just short of an FMU's grid would not move it."""
+        return max(math.ceil(self._ticks(written) - 1e-3), 0)
+
 
 @lru_cache(maxsize=32)
 def read_model(files: Unpacked) -> Model:
     return Model(files)
-
-
-def _step_ticks(written: str | None) -> int:
-    """Rounded up, since a step that falls just short of an FMU's grid would not move it."""
-    try:
-        return max(math.ceil(float(written or 0) * TICKS_PER_SECOND - 1e-3), 0)
-    except (ValueError, OverflowError):
-        return 0

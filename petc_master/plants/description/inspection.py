@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 from petc_master.plants.base import Variable
 from petc_master.plants.description.binary import has_sources, platforms
+from petc_master.plants.description.declared import CO_SIMULATION, MODEL_EXCHANGE, Model
 from petc_master.plants.description.layout import Layout, Slot
 
 MOST_PASTED = 8
@@ -24,10 +25,29 @@ def facts(layout: Layout) -> list[tuple[str, str]]:
         ("tool", layout.info.tool),
         ("platforms", ", ".join(platforms(model) + sources) or "none"),
         ("states", str(description.numberOfContinuousStates or "")),
+        ("experiment", _experiment(description.defaultExperiment)),
         *((name, _capabilities(flags)) for name, flags in model.interfaces.items()),
+        ("step", _step_advice(model)),
         *(("flaw", flaw) for flaw in model.flaws[:MOST_PASTED]),
     ]
     return [(label, _one_line(text)) for label, text in rows if text]
+
+
+def _experiment(declared: object) -> str:
+    keys = {"startTime": "start_time", "stopTime": "stop_time", "stepSize": "step"}
+    values = {label: getattr(declared, key, None) for key, label in keys.items()}
+    return ", ".join(f"{label} = {value}" for label, value in values.items() if value)
+
+
+def _step_advice(model: Model) -> str:
+    if MODEL_EXCHANGE in model.interfaces or CO_SIMULATION not in model.interfaces:
+        return ""
+    if model.takes_variable_steps or model.declared_grid or model.default_step:
+        return ""
+    return (
+        "fixed, but not stated. A run finds one by trial, and `cosim check` shows it. Without a "
+        "trial, start from inner_step = 0.001 and halve it until the results stop changing."
+    )
 
 
 def _capabilities(flags: object) -> str:

@@ -5,7 +5,8 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from petc_master.errors import InputError
@@ -43,6 +44,24 @@ class Slot:
         """Such as "unit" or "min", from the variable or else from its declared type."""
         return getattr(self.declared, name) or getattr(self.declared.declaredType, name, None)
 
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return _bound(self.attribute("min"), -math.inf), _bound(self.attribute("max"), math.inf)
+
+    @property
+    def items(self) -> dict[str, int]:
+        """Of an enumeration."""
+        items = getattr(self.declared.declaredType, "items", ())
+        return {item.name: int(item.value) for item in items}
+
+
+def _bound(written: str | None, default: float) -> float:
+    """One that is no number is a flaw of the description, which is reported."""
+    for kind in (int, float):  # a float cannot hold every 64-bit integer
+        with suppress(TypeError, ValueError):
+            return kind(written or "")
+    return default
+
 
 class Layout:
     def __init__(self, model: Model, sizes: Mapping[str, int]) -> None:
@@ -66,7 +85,9 @@ class Layout:
             guid=description.guid or "",
             sha256=model.files.sha256,
             tool=description.generationTool or "",
+            may_switch=bool(description.numberOfEventIndicators) or model.hides_its_events,
         )
+        self._infos: dict[tuple[str, ...], ModelInfo] = {(): self.info}
         self._numbers: dict[str, list[Variable]] = defaultdict(list)
         for variable in self.info.variables.values():
             if variable.kind not in ("string", "other"):
@@ -74,6 +95,18 @@ class Layout:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Layout, (self.model, self._sizes)
+
+    def info_with_flowing(self, outputs: tuple[str, ...]) -> ModelInfo:
+        """With these outputs continuous, and its inputs too if it declares no port so."""
+        if outputs not in self._infos:
+            inputs = [each for each in self.numbers("input") if each.kind == "real"]
+            names = list(outputs)
+            if all(each.discrete for each in inputs + self.numbers("output")):
+                names += [each.name for each in inputs]
+            variables = self.info.variables
+            changed = {name: replace(variables[name], discrete=False) for name in names}
+            self._infos[outputs] = replace(self.info, variables={**variables, **changed})
+        return self._infos[outputs]
 
     def numbers(self, causality: str) -> list[Variable]:
         """The variables of one causality that a reader or writer can carry."""

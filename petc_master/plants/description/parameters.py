@@ -6,7 +6,7 @@ from typing import Any
 from petc_master.errors import InputError, located, suggest
 from petc_master.plants.description.declared import Model
 from petc_master.plants.description.layout import Layout, Slot
-from petc_master.plants.fmi.values import Value, misfit
+from petc_master.plants.fmi.values import Value, misfit, outside_range
 
 
 def array_sizes(model: Model, parameters: Mapping[str, Any]) -> tuple[tuple[str, int], ...]:
@@ -77,8 +77,7 @@ def _checked(layout: Layout, slot: Slot, value: Any) -> Value:
         )
     kind = layout.info.variables[slot.name].kind
     if isinstance(value, str) and slot.declared.type == "Enumeration":
-        items = {item.name: int(item.value) for item in slot.attribute("declaredType").items}
-        if value not in items:
+        if value not in (items := slot.items):
             raise InputError(f"'{slot.name}' has no item '{value}'", suggest(value, items))
         return items[value]
     types, wanted = {
@@ -87,19 +86,7 @@ def _checked(layout: Layout, slot: Slot, value: Any) -> Value:
     }.get(kind, ((int, float), "a number"))
     if type(value) not in types:
         raise InputError(f"'{slot.name}' cannot be {value!r}", f"Give {wanted}.")
-    if reason := misfit(slot.type, value) or _outside_range(slot, value):
+    if reason := misfit(slot.type, value) or outside_range(slot, value):
         raise InputError(f"'{slot.name}' cannot be {value!r}", f"It must be {reason}.")
     checked: Value = value
     return checked
-
-
-def _outside_range(slot: Slot, value: Any) -> str:
-    lowest, highest = slot.attribute("min"), slot.attribute("max")
-    try:
-        if lowest and value < float(lowest):
-            return f"at least {float(lowest):g}"
-        if highest and value > float(highest):
-            return f"at most {float(highest):g}"
-    except ValueError:
-        pass  # a bound that is no number is a flaw of the description, which is reported
-    return ""

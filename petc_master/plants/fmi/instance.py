@@ -1,5 +1,6 @@
 """What a plant needs of an FMU instance. The subclasses cover FMI's versions, and PyFMI."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from ctypes import Array, c_double
@@ -15,9 +16,10 @@ Vector = Array[c_double]
 class FmuFailure(Exception):
     """An instance cannot go on. Its plant adds the name, the time and the FMU's own message."""
 
-    def __init__(self, problem: str, status: int = ERROR) -> None:
+    def __init__(self, problem: str, status: int = ERROR, time: float | None = None) -> None:
         super().__init__(problem)
         self.status = status
+        self.time = time  # as the FMU tells it, if it does
 
 
 FAILURES = (FmuFailure, FMICallException)
@@ -32,7 +34,8 @@ class StepEnd(NamedTuple):
     status: int
     ended: bool = False  # the FMU asks to end the simulation
     event: bool = False
-    early: float | None = None  # the time reached, after an early return
+    early: bool = False
+    reached: float = math.nan  # FMI's lastSuccessfulTime, where the FMU gives it
 
 
 class EventEnd(NamedTuple):
@@ -73,6 +76,9 @@ class Instance(ABC):
     @abstractmethod
     def free(self) -> None: ...
 
+    def forsake(self) -> None:  # noqa: B027
+        """In place of `free` after a fatal status, when the standard allows no call at all."""
+
 
 class EventInstance(Instance):
     """An instance of FMI 2 or 3, which have model exchange and events."""
@@ -81,7 +87,7 @@ class EventInstance(Instance):
         self.fmu.enterEventMode()
 
     @abstractmethod
-    def update_discrete_states(self) -> EventEnd: ...
+    def update_discrete_states(self, now: float) -> EventEnd: ...
 
     def enter_continuous_time(self) -> None:
         self.fmu.enterContinuousTimeMode()

@@ -3,6 +3,7 @@
 import ctypes
 import io
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -54,15 +55,13 @@ class _LogStream(io.TextIOBase):
 
 
 class PyfmiInstance(EventInstance):
-    def __init__(self, library: Library, log: Log) -> None:
+    def __init__(self, library: Library, log: Log, folder: Path, _: bool) -> None:
         self.fmu = None
         module = import_pyfmi()
         self._exception = module.FMUException
         kind = module.FMUModelCS2 if library.interface == CO_SIMULATION else module.FMUModelME2
         self.fmu = self._call(
-            lambda: kind(
-                str(library.folder), _LogStream(log), _WARNING_LEVEL, allow_unzipped_fmu=True
-            )
+            lambda: kind(str(folder), _LogStream(log), _WARNING_LEVEL, allow_unzipped_fmu=True)
         )
 
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -102,13 +101,16 @@ class PyfmiInstance(EventInstance):
     def terminate(self) -> None:
         """PyFMI terminates and frees an instance when it is dropped, even for a second time."""
 
+    def forsake(self) -> None:
+        self._never_drop()
+
     def free(self) -> None:
         self.fmu = None
 
     def enter_event_mode(self) -> None:
         self._call(self.fmu.enter_event_mode)
 
-    def update_discrete_states(self) -> EventEnd:
+    def update_discrete_states(self, now: float) -> EventEnd:
         self._call(self.fmu.event_update, True)
         info = self.fmu.get_event_info()
         next_time = info.nextEventTime if info.nextEventTimeDefined else None

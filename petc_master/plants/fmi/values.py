@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
-from petc_master.plants.description.layout import Slot
+from petc_master.plants.description.layout import Layout, Slot
 from petc_master.plants.fmi.instance import FmuFailure, Instance
 
 Value = float | int | bool | str
@@ -29,6 +30,18 @@ def misfit(fmi_type: str, value: Any) -> str:
     elif fmi_type == "String" and "\0" in value:
         return "text with no NUL character"
     return ""
+
+
+def outside_range(slot: Slot, value: Any) -> str:
+    """What the value should be, if the FMU's description rules it out."""
+    lowest, highest = slot.bounds
+    if (items := slot.items) and value not in items.values():
+        return "one of " + ", ".join(f"{number} ({name})" for name, number in items.items())
+    if isinstance(value, str):
+        return ""
+    if value < lowest:
+        return f"at least {lowest:.15g}"
+    return f"at most {highest:.15g}" if value > highest else ""
 
 
 class _Batch:
@@ -87,10 +100,16 @@ class Group:
             instance.set(batch.type, list(batch.starts), content)
 
 
+@lru_cache(maxsize=1024)
+def group(layout: Layout, names: tuple[str, ...]) -> Group:
+    return Group([layout.slots[name] for name in names])
+
+
 def converted(slot: Slot, value: Any) -> Value:
+    reason = outside_range(slot, value) if slot.type in _RANGES else ""
     if slot.negated:
         value = _negate(slot, value)
-    if reason := misfit(slot.type, value):
+    if reason := misfit(slot.type, value) or reason:
         raise FmuFailure(f"'{slot.name}' cannot be {value!r}: it must be {reason}", status=0)
     fitted: Value = int(value) if slot.type in _RANGES else value
     return fitted

@@ -1,10 +1,12 @@
 """Instances of FMI 1, 2 and 3, through FMPy."""
 
 import copy
+import math
 import os
 from collections.abc import Sequence
 from contextlib import suppress
 from ctypes import byref, c_bool, c_double, c_size_t
+from pathlib import Path
 from typing import Any
 
 from fmpy import fmi1, fmi2, fmi3
@@ -13,6 +15,7 @@ from fmpy.fmi1 import FMICallException
 from petc_master.plants.description.declared import CO_SIMULATION
 from petc_master.plants.fmi.instance import (
     DISCARD,
+    FAILURES,
     EventEnd,
     EventInstance,
     FmuFailure,
@@ -46,8 +49,9 @@ def _status(call: Any, *arguments: Any) -> int:
 class Fmi1(Instance):
     has_initialisation_mode = False
 
-    def __init__(self, library: Library, log: Log) -> None:
+    def __init__(self, library: Library, log: Log, folder: Path, _: bool) -> None:
         self.fmu = fmu = copy.copy(library.prototype)
+        fmu.unzipDirectory = str(folder)
         fmu.instanceName = log.plant
         log.answer_to(log.plant.encode())
         fmu.instantiate(functions=_callbacks(fmi1, fmi1.fmi1CallbackFunctions))
@@ -72,16 +76,18 @@ class Fmi1(Instance):
 
 
 class Fmi2(EventInstance):
-    def __init__(self, library: Library, log: Log) -> None:
+    def __init__(self, library: Library, log: Log, folder: Path, _: bool) -> None:
         self.fmu = fmu = copy.copy(library.prototype)
         self._description = library.model.description
+        # OpenModelica tells its next event in the first iteration only, and relies on this lasting.
+        self._event = fmi2.fmi2EventInfo()
         fmu.callbacks = _callbacks(fmi2, fmi2.fmi2CallbackFunctions)
         fmu.callbacks.componentEnvironment = log.key
         component = fmu.fmi2Instantiate(
             log.plant.encode(),
             fmi2.fmi2CoSimulation if library.interface == CO_SIMULATION else fmi2.fmi2ModelExchange,
             fmu.guid.encode(),
-            library.resources_uri,
+            (folder / "resources").as_uri().encode(),
             byref(fmu.callbacks),
             False,
             False,
@@ -99,21 +105,28 @@ class Fmi2(EventInstance):
 
     def do_step(self, time: float, size: float) -> StepEnd:
         status = _status(self.fmu.fmi2DoStep, self.fmu.component, time, size, True)
-        return StepEnd(status, ended=status == DISCARD and self.has_ended())
+        return self.discarded() if status == DISCARD else StepEnd(status)
 
-    def has_ended(self) -> bool:
-        """Whether the step that it discarded was its way to end the simulation."""
-        try:
-            return bool(self.fmu.getBooleanStatus(fmi2.fmi2Terminated))
-        except FMICallException:
-            return False
+    def discarded(self) -> StepEnd:
+        """How far the step got, and whether discarding it was a way to end the simulation."""
+        ended, reached = False, c_double(math.nan)
+        with suppress(*FAILURES):
+            ended = bool(self.fmu.getBooleanStatus(fmi2.fmi2Terminated))
+            self.fmu.fmi2GetRealStatus(
+                self.fmu.component, fmi2.fmi2LastSuccessfulTime, byref(reached)
+            )
+        return StepEnd(DISCARD, ended, reached=reached.value)
 
     def free(self) -> None:
         self.fmu.fmi2FreeInstance(self.fmu.component)
 
-    def update_discrete_states(self) -> EventEnd:
-        again, ended, _, _, is_timed, time = self.fmu.newDiscreteStates()
-        return EventEnd(again, ended, time if is_timed else None)
+    def update_discrete_states(self, now: float) -> EventEnd:
+        event = self._event
+        event.newDiscreteStatesNeeded = False
+        event.nextEventTimeDefined = bool(event.nextEventTimeDefined) and event.nextEventTime > now
+        self.fmu.fmi2NewDiscreteStates(self.fmu.component, byref(event))
+        next_time = event.nextEventTime if event.nextEventTimeDefined else None
+        return EventEnd(event.newDiscreteStatesNeeded, event.terminateSimulation, next_time)
 
     def count_states_and_indicators(self) -> tuple[int, int]:
         description = self._description
@@ -124,15 +137,17 @@ class Fmi2(EventInstance):
 
 
 class Fmi3(EventInstance):
-    def __init__(self, library: Library, log: Log) -> None:
+    def __init__(self, library: Library, log: Log, folder: Path, is_constant: bool) -> None:
         self.fmu = fmu = copy.copy(library.prototype)
-        resources = os.fsencode(library.folder / "resources") + os.sep.encode()
+        self._is_timed, self._next_time = c_bool(), c_double()  # they last, as in FMI 2
+        resources = os.fsencode(folder / "resources") + os.sep.encode()
         common = (log.plant.encode(), fmu.guid.encode(), resources, False, False)
         if library.interface == CO_SIMULATION:
             events = self.uses_event_mode = library.model.interfaces[CO_SIMULATION].hasEventMode
             no_updates = fmi3.fmi3IntermediateUpdateCallback(0)
+            early = events and not is_constant  # an early return would leave the grid
             component = fmu.fmi3InstantiateCoSimulation(
-                *common, events, events, None, 0, log.key, FMI3_LOGGER, no_updates
+                *common, events, early, None, 0, log.key, FMI3_LOGGER, no_updates
             )
         else:
             component = fmu.fmi3InstantiateModelExchange(*common, log.key, FMI3_LOGGER)
@@ -146,17 +161,20 @@ class Fmi3(EventInstance):
         self.fmu.enterInitializationMode(tolerance, start, stop)
 
     def do_step(self, time: float, size: float) -> StepEnd:
-        event, ended, early, reached = c_bool(), c_bool(), c_bool(), c_double()
+        event, ended, early, reached = c_bool(), c_bool(), c_bool(), c_double(math.nan)
         answers = (byref(event), byref(ended), byref(early), byref(reached))
         status = _status(self.fmu.fmi3DoStep, self.fmu.component, time, size, True, *answers)
-        return StepEnd(status, ended.value, event.value, reached.value if early else None)
+        return StepEnd(status, ended.value, event.value, early.value, reached.value)
 
     def free(self) -> None:
         self.fmu.fmi3FreeInstance(self.fmu.component)
 
-    def update_discrete_states(self) -> EventEnd:
-        again, ended, _, _, is_timed, time = self.fmu.updateDiscreteStates()
-        return EventEnd(again, ended, time if is_timed else None)
+    def update_discrete_states(self, now: float) -> EventEnd:
+        again, ended, is_timed, time = c_bool(), c_bool(), self._is_timed, self._next_time
+        is_timed.value = is_timed.value and time.value > now
+        answers: list[Any] = [again, ended, c_bool(), c_bool(), is_timed, time]
+        self.fmu.fmi3UpdateDiscreteStates(self.fmu.component, *map(byref, answers))
+        return EventEnd(again.value, ended.value, time.value if is_timed else None)
 
     def count_states_and_indicators(self) -> tuple[int, int]:
         states, indicators = c_size_t(), c_size_t()
@@ -169,11 +187,14 @@ class Fmi3(EventInstance):
 
 
 def _log_problems(fmu: Any, library: Library) -> None:
-    if not library.model.is_own and (categories := problem_categories(library.model.description)):
-        with suppress(FMICallException):
-            fmu.setDebugLogging(True, categories)
+    model = library.model
+    if not model.is_own and (categories := problem_categories(model.description)):
+        with suppress(*FAILURES):
+            # PythonFMU logs its exceptions in no declared category; an empty list means all.
+            fmu.setDebugLogging(True, [] if model.shares_an_interpreter else categories)
 
 
-def instantiate(library: Library, log: Log) -> Instance:
+def instantiate(library: Library, log: Log, folder: Path, is_constant: bool) -> Instance:
+    """`folder` holds the instance's resources."""
     kind = (Fmi1, Fmi2, Fmi3)[library.model.version - 1]
-    return kind(library, log)
+    return kind(library, log, folder, is_constant)

@@ -8,13 +8,16 @@ import logging
 import os
 import pickle
 import queue
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import IO, Any
 
 from petc_master.errors import CosimError
@@ -33,15 +36,27 @@ class ChildHung(ChildDied):
 
 
 class Child:
-    """`factory(*arguments)` makes the object, and must run none of an FMU's code."""
+    """`factory(*arguments)` makes the object, and must run none of an FMU's code.
 
-    def __init__(self, timeout: float, factory: Callable[..., object], *arguments: object) -> None:
+    The child's temporary folder is its own, and goes with it.
+    """
+
+    def __init__(
+        self,
+        timeout: float,
+        factory: Callable[..., object],
+        *arguments: object,
+        quiet: bool = False,
+    ) -> None:
         self._timeout = timeout
+        self._scratch = tempfile.TemporaryDirectory(prefix="cosim-", ignore_cleanup_errors=True)
+        paths = os.pathsep.join(str(Path(each).absolute()) for each in sys.path if each)
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", f"from {__name__} import serve; serve({os.getpid()})"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env={**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+            stderr=subprocess.DEVNULL if quiet else None,
+            env={**os.environ, "PYTHONPATH": paths, "TMPDIR": self._scratch.name},
             start_new_session=True,  # out of reach of the terminal's Ctrl-C
         )
         self._answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
@@ -66,6 +81,7 @@ class Child:
                 os.killpg(self._process.pid, signal.SIGKILL)  # and any tool that the FMU started
         self._process.kill()
         self._process.wait()
+        self._scratch.cleanup()
         assert self._process.stdin is not None
         with suppress(OSError):
             self._process.stdin.close()
@@ -155,8 +171,9 @@ def serve(master: int) -> None:
     requests, _master.pipe = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    scratch = os.environ["TMPDIR"]
     if os.name == "posix":
-        threading.Thread(target=_follow, args=(master,), daemon=True).start()
+        threading.Thread(target=_follow, args=(master, scratch), daemon=True).start()
     logger = logging.getLogger("petc_master")
     logger.addHandler(_master)
     logger.setLevel(logging.INFO)
@@ -173,11 +190,13 @@ def serve(master: int) -> None:
                 _master.send("error", error)
             else:
                 _master.send("result", result)
+    shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 
 
-def _follow(master: int) -> None:
+def _follow(master: int, scratch: str) -> None:
     """Die with the master, even while the FMU hangs."""
     while os.getppid() == master:
         time.sleep(0.2)
+    shutil.rmtree(scratch, ignore_errors=True)
     os.killpg(os.getpid(), signal.SIGKILL)

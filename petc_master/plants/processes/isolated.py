@@ -1,12 +1,14 @@
 """A plant in a process of its own, under a watchdog."""
 
+import os
+import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
 from petc_master.errors import InputError, PlantError
 from petc_master.plants.base import Plant, PlantReport, Reader, Writer
-from petc_master.plants.fmi.library import shared_library
+from petc_master.plants.fmi.library import Library
 from petc_master.plants.processes.child import Child, ChildDied
 from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.stepping.opening import open_here
@@ -22,7 +24,9 @@ class _Host:
 
     def open(self) -> tuple[bool, int]:
         recipe = self._recipe
-        library = shared_library(recipe.layout.model, recipe.settings.interface)
+        if recipe.settings.own_folder:
+            os.chdir(tempfile.mkdtemp())
+        library = Library(recipe.layout.model, recipe.settings.interface, is_private=True)
         self._plant = open_here(recipe, library)
         return self._plant.refreshes_outputs, self._plant.staleness
 
@@ -50,9 +54,9 @@ class _Host:
 class IsolatedPlant(Plant):
     def __init__(self, recipe: Recipe, timeout: float) -> None:
         self.name = recipe.name
-        self.info = recipe.layout.info
-        self._time = recipe.start
-        self._report = PlantReport(recipe.settings.notes, recipe.settings.doubts)
+        self.info = recipe.info
+        self._time, settings = recipe.start, recipe.settings
+        self._report = PlantReport(settings.notes + settings.doubts, settings.doubts)
         try:
             self._child = Child(timeout, _Host, recipe)
             try:
@@ -61,7 +65,9 @@ class IsolatedPlant(Plant):
                 self._child.close()
                 raise
         except ChildDied as death:
-            raise PlantError(self.name, 0.0, f"it {death} while it was set up") from None
+            raise PlantError(
+                self.name, to_seconds(self._time), f"it {death} while it was set up"
+            ) from None
 
     def _call(self, doing: str, method: str, *arguments: object) -> Any:
         try:

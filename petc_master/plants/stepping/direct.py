@@ -23,7 +23,7 @@ from petc_master.plants.fmi.values import DOUBLES
 from petc_master.plants.fmi.versions import Fmi2
 from petc_master.plants.stepping.cosimulation import CoSimulationPlant, step_failure
 from petc_master.plants.stepping.fmu import Recipe
-from petc_master.plants.stepping.limits import next_stop
+from petc_master.plants.stepping.limits import next_stop, step_times
 from petc_master.ticks import TICKS_PER_SECOND
 
 # Many agents on one plant can write in ever new combinations.
@@ -39,21 +39,13 @@ class _Calls:
     def __init__(self, library: Library) -> None:
         self.do_step, self._get, self.put = library.hot_calls
         self.point, self.size = c_double(), c_double()
-        self.ended: c_bool | bool = False
+        self.ended, self.early, self.reached = c_bool(), c_bool(), c_double()
         self.step_arguments: tuple[Any, ...] = (self.point, self.size, 1)
         self._is_fmi3 = library.model.version == 3
         if self._is_fmi3:
-            self.ended = c_bool()
-            answers = (byref(c_bool()), byref(self.ended), byref(c_bool()), byref(c_double()))
-            self.step_arguments += answers
+            answers: list[Any] = [c_bool(), self.ended, self.early, self.reached]
+            self.step_arguments += tuple(byref(each) for each in answers)
         self._readers: dict[tuple[int, ...], Callable[[DirectPlant], Any]] = {}
-
-    def take_ended(self) -> bool:
-        """It clears the flag, which another plant's step may leave as it finds it."""
-        ended = bool(self.ended)
-        if isinstance(self.ended, c_bool):
-            self.ended.value = False
-        return ended
 
     def arguments(self, references: Sequence[int]) -> tuple[tuple[Any, ...], Any]:
         """What follows the instance in a get or a set, and the doubles that it moves."""
@@ -85,29 +77,44 @@ class DirectPlant(CoSimulationPlant):
     """It takes the very steps of its base class, which it calls for all that is rare."""
 
     def __init__(self, recipe: Recipe, instance: Instance, log: Log, library: Library) -> None:
-        super().__init__(recipe, instance, log)
+        super().__init__(recipe, instance, log, library)
         self.version = library.model.version
         self.calls = library.hot_calls
         self.handle = c_void_p.from_param(instance.fmu.component)
         self._shared = _calls(library, recipe.layout)
-        self._is_limited = any(self.limits)
+        in_seconds = library.model.ticks_per_unit == TICKS_PER_SECOND
+        self._is_plain = in_seconds and self.version == 2 and not any(self.limits)
         self._setters: dict[tuple[str, ...], Writer | None] = {}
 
     def advance(self, now: int) -> None:
+        if not self._is_plain:
+            return self._advance_in_parts(now)
         time, calls = self.time, self._shared
-        while time < now:
-            end = now
-            if self._is_limited:
-                min_step, max_step, inner_step = self.limits
-                end = next_stop(time, now, min_step, max_step, inner_step)
-                if end == time:
-                    return
+        if time < now:
             if self._held:
                 self._release()
             calls.point.value = start = time / TICKS_PER_SECOND
-            calls.size.value = end / TICKS_PER_SECOND - start
-            if (status := calls.do_step(self.handle, *calls.step_arguments)) or calls.ended:
-                self._finish_troubled(status, end)
+            calls.size.value = now / TICKS_PER_SECOND - start
+            if status := calls.do_step(self.handle, *calls.step_arguments):
+                self._check_step(status, now / TICKS_PER_SECOND)
+            self.time = now
+        return None
+
+    def _advance_in_parts(self, now: int) -> None:
+        calls, (min_step, max_step, inner_step) = self._shared, self.limits
+        time, timing, is_fmi3 = self.time, self.timing, self.version == 3
+        while time < now and (end := next_stop(time, now, min_step, max_step, inner_step)) > time:
+            if self._held:
+                self._release()
+            point, size = step_times(time, end, *timing)
+            calls.point.value, calls.size.value = point, size
+            if is_fmi3:
+                calls.reached.value = point + size
+            status = calls.do_step(self.handle, *calls.step_arguments)
+            if status or (
+                is_fmi3 and (calls.ended or calls.early or calls.reached.value != point + size)
+            ):
+                self._check_step(status, point + size)
             self.time = time = end
 
     def _release(self) -> None:
@@ -124,24 +131,28 @@ class DirectPlant(CoSimulationPlant):
         except FAILURES as failure:
             raise self.error(failure) from None
 
-    def _finish_troubled(self, status: int, end: int) -> None:
+    def _check_step(self, status: int, goal: float) -> None:
+        calls = self._shared
+        step = StepEnd(status)
+        if self.version == 3:
+            step = StepEnd(status, calls.ended.value, False, calls.early.value, calls.reached.value)
+            calls.ended.value = calls.early.value = False  # another plant may not write them
         try:
-            self._finish(self._step_end(status, self._shared.take_ended()), end)
+            self._check(self._completed(step), goal)
         except FAILURES as failure:
             raise self.error(failure) from None
 
-    def _step_end(self, status: int, ended: bool) -> StepEnd:
-        if status == DISCARD and isinstance(self.instance, Fmi2):
-            ended = self.instance.has_ended()
-        return StepEnd(status, ended)
+    def _completed(self, step: StepEnd) -> StepEnd:
+        if step.status == DISCARD and isinstance(self.instance, Fmi2):
+            return self.instance.discarded()
+        return step
 
-    def status_error(self, call: str, status: int, ended: bool = False) -> PlantError:
-        """The error for what "step", "get" or "set" returned."""
-        if call == "step":
-            failure = step_failure(self._step_end(status, ended))
-            return self.error(failure or bad_status("doStep", status))
-        name = f"{call}{DOUBLES[self.version - 2]}"
-        return self.error(bad_status(name, status))
+    def step_error(self, step: StepEnd) -> PlantError:
+        return self.error(step_failure(self._completed(step)))
+
+    def status_error(self, call: str, status: int) -> PlantError:
+        """The error for what "get" or "set" returned."""
+        return self.error(bad_status(f"{call}{DOUBLES[self.version - 2]}", status))
 
     def references(self, names: Sequence[str]) -> list[int] | None:
         """Their value references, if each is a double that stands alone."""
@@ -158,6 +169,7 @@ class DirectPlant(CoSimulationPlant):
     def writer(self, names: Sequence[str]) -> Writer:
         if not (references := self.references(names)):
             return super().writer(names)
+        self.driven.update(names)
         put = self._setter(references)
         if self.refreshes_outputs:
             return put

@@ -1,4 +1,4 @@
-"""Where an FMU's next step ends."""
+"""Where an FMU's next step ends, and how that is put to the FMU."""
 
 from petc_master.ticks import to_seconds
 
@@ -18,6 +18,17 @@ def next_stop(time: int, target: int, min_step: int, max_step: int, inner_step: 
         parts = -(-cells // max(max_step // cell, 1))
         cells = max(-(-cells // parts), -(-min_step // cell))
     return time + cells * cell
+
+
+def step_times(
+    time: int, end: int, start: int, shift: int, is_constant: bool, ticks_per_unit: float
+) -> tuple[float, float]:
+    """doStep's communication point and step size, in the FMU's unit of time. For both engines."""
+    point = (time + shift if time > start else time) / ticks_per_unit
+    if is_constant:
+        return point, (end - time) / ticks_per_unit
+    # This difference is exact, so an FMU that adds up its steps stays on our clock.
+    return point, (end + shift) / ticks_per_unit - point
 
 
 def staleness(min_step: int, inner_step: int) -> int:

@@ -3,11 +3,12 @@
 import math
 from ctypes import c_double
 
-from petc_master.plants.fmi.instance import OK, EventInstance, FmuFailure, Vector
+from petc_master.plants.fmi.instance import FAILURES, FATAL, OK, EventInstance, FmuFailure, Vector
+from petc_master.plants.fmi.library import Library
 from petc_master.plants.fmi.log import Log
-from petc_master.plants.stepping.fmu import ENDED, FmuPlant, Recipe, settle_event
+from petc_master.plants.stepping.fmu import ENDED, FmuPlant, Recipe
 from petc_master.plants.stepping.solvers import Solver, make_solver
-from petc_master.ticks import TICK, to_seconds
+from petc_master.ticks import to_ticks
 
 # Tight, since the solver starts afresh at every change of an input, and those errors add up.
 DEFAULT_TOLERANCE = 1e-10
@@ -16,12 +17,12 @@ DEFAULT_TOLERANCE = 1e-10
 class _Crowding:
     """It ends a run in which something happens so often that time hardly advances."""
 
-    def __init__(self, most: int, seconds: float, problem: str) -> None:
-        self._most, self._seconds, self._problem = most, seconds, problem
+    def __init__(self, most: int, span: float, problem: str) -> None:
+        self._most, self._span, self._problem = most, span, problem
         self._since, self._count = 0.0, 0
 
     def count(self, time: float) -> None:
-        if time - self._since > self._seconds:
+        if time - self._since > self._span:
             self._since, self._count = time, 0
         self._count += 1
         if self._count > self._most:
@@ -29,18 +30,27 @@ class _Crowding:
 
 
 class ModelExchangePlant(FmuPlant):
+    """Times here are the FMU's."""
+
     instance: EventInstance
     refreshes_outputs = True
 
-    def __init__(self, recipe: Recipe, instance: EventInstance, log: Log) -> None:
-        super().__init__(recipe, instance, log)
+    def __init__(self, recipe: Recipe, instance: EventInstance, log: Log, library: Library) -> None:
+        super().__init__(recipe, instance, log, library)
         self._tolerance = recipe.settings.tolerance or DEFAULT_TOLERANCE
         self._solver: Solver | None = None
-        self._seconds = to_seconds(recipe.start)
+        self._now = self.fmu_time(recipe.start)
         self._inputs: dict[str, float] = {}
-        self._steps = _Crowding(10_000, TICK, "the solver gets no further. The model may diverge")
+        self._tick = self.fmu_time(1)
+        self._was_overdue = False
+        self._completes_steps = True
+        self._steps = _Crowding(
+            10_000, self._tick, "the solver gets no further. The model may diverge"
+        )
         self._events = _Crowding(
-            1000, 1e-4, "it chatters: 1000 events within 0.1 ms. Give its switch some hysteresis"
+            1000,
+            self.fmu_time(to_ticks(1e-4)),
+            "it chatters: 1000 events within 0.1 ms. Give its switch some hysteresis",
         )
 
     def _begin(self) -> None:
@@ -65,8 +75,11 @@ class ModelExchangePlant(FmuPlant):
         self._inputs.update(inputs)
 
     def _leave_event_mode(self) -> None:
-        next_event = settle_event(self.instance)
-        self._next_event = next_event if next_event > self._seconds else math.inf
+        self._next_event = self.settle_event(self._now)
+        is_overdue = self._next_event <= self._now
+        if is_overdue:  # the FMU's own rounding may have missed it, so offer it once more
+            self._next_event = math.inf if self._was_overdue else self._now + self._tick / 4
+        self._was_overdue = is_overdue and not self._was_overdue
         self.instance.enter_continuous_time()
         self._sides = self._indicator_sides()
         self._must_restart = True
@@ -78,27 +91,26 @@ class ModelExchangePlant(FmuPlant):
 
     def _step(self, end: int) -> None:
         assert self._solver is not None
-        goal = to_seconds(end)
-        while self._seconds < goal:
-            # A time event that only rounding puts after this instant belongs to it.
-            is_event_next = self._next_event <= goal + TICK / 2
+        goal = self.fmu_time(end)
+        # A time event that only rounding puts after this instant belongs to it.
+        while (is_event_next := self._next_event <= goal + self._tick / 2) or self._now < goal:
             self._integrate(self._solver, self._next_event if is_event_next else goal)
         self.time = end
 
     def _integrate(self, solver: Solver, limit: float) -> None:
         """One step of the solver, and the event at its end if there is one."""
         time, crossed = limit, False
-        if limit - self._seconds > _resolution(limit):
+        if limit - self._now > _resolution(limit):
             if self._must_restart:
                 self._restart(solver)
             time = solver.step(limit)
             if crossed := self._has_crossed(time):
-                time = self._locate_crossing(solver, self._seconds, time)
+                time = self._locate_crossing(solver, self._now, time)
         else:
             self.instance.move_to(time, self._current_states())
-        self._seconds = time
+        self._now = time
         self._steps.count(time)
-        asked, ended = self.instance.complete_step()
+        asked, ended = self._complete_step()
         if ended:
             raise FmuFailure(ENDED, OK)
         if crossed or asked:
@@ -106,6 +118,17 @@ class ModelExchangePlant(FmuPlant):
         if crossed or asked or time >= self._next_event:
             self.instance.enter_event_mode()
             self._leave_event_mode()
+
+    def _complete_step(self) -> tuple[bool, bool]:
+        """Some FMUs need this call and do not say so; others say that they do not, and lack it."""
+        try:
+            return self.instance.complete_step() if self._completes_steps else (False, False)
+        except FAILURES as failure:
+            flags = self.layout.model.interfaces[self.library.interface]
+            if flags.needsCompletedIntegratorStep or failure.status == FATAL:
+                raise
+            self._completes_steps = False
+            return False, False
 
     def _current_states(self) -> Vector:
         if self._states:
@@ -117,7 +140,7 @@ class ModelExchangePlant(FmuPlant):
         if nominals:
             self.instance.get_nominals(nominals)
         tolerances = [self._tolerance * (abs(nominal) or 1.0) for nominal in nominals[:]]
-        solver.restart(self._seconds, tolerances)
+        solver.restart(self._now, tolerances)
         self._must_restart = False
 
     def _has_crossed(self, time: float) -> bool:
@@ -136,7 +159,7 @@ class ModelExchangePlant(FmuPlant):
         return after
 
     def _failure_time(self) -> float:
-        return self._seconds
+        return self._now
 
     def close(self) -> None:
         if self._solver is not None:

@@ -1,15 +1,15 @@
 """What compiled code needs to call an FMU with no Python between.
 
-To take the same steps as the Python path, from `time` to `end = stepping.next_stop(...)`:
+To take the same steps as the Python path, from `time` to `end = limits.next_stop(...)`:
 
-    start = time / 1e9
-    FMI 2: do_step(instance, start, end / 1e9 - start, 1)
+    point, size = limits.step_times(time, end, *timing)
+    FMI 2: do_step(instance, point, size, 1)
            get(instance, references, n, values), and set alike
-    FMI 3: do_step(instance, start, end / 1e9 - start, 1, &event, &ended, &early, &reached)
+    FMI 3: do_step(instance, point, size, 1, &event, &ended, &early, &reached)
            get(instance, references, n, values, n), and set alike
 
 References are uint32, n is size_t, and the three flags are bytes. The status is an int32: 0 is
-fine, 1 is a warning to be counted, and any other ends the run, as `ended` does.
+fine, 1 is a warning to be counted, and any other ends the run, as `ended` and `early` do.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ from typing import Literal
 from petc_master.errors import PlantError
 from petc_master.plants.base import Plant
 from petc_master.plants.description.declared import MODEL_EXCHANGE
-from petc_master.plants.fmi.instance import FAILURES
+from petc_master.plants.fmi.instance import FAILURES, StepEnd
 from petc_master.plants.stepping.direct import DirectPlant
 from petc_master.plants.stepping.fmu import FmuPlant
 
@@ -38,21 +38,27 @@ class Native:
     min_step: int
     max_step: int
     inner_step: int
+    # The last arguments of `step_times`, after the start.
+    shift: int
+    is_constant: bool
+    ticks_per_unit: float
     _plant: DirectPlant = field(repr=False, compare=False)
 
-    def error(
-        self, call: Literal["step", "get", "set"], status: int, time: int, ended: bool = False
-    ) -> PlantError:
+    def error(self, call: Literal["get", "set"], status: int, time: int) -> PlantError:
         """The error for a call that failed with the FMU at the tick `time`."""
         self._plant.time = time
-        return self._plant.status_error(call, status, ended)
+        return self._plant.status_error(call, status)
 
-    def account(self, time: int, warnings: int) -> None:
-        """Between chunks: where the FMU is now, and how many steps warned since the last call."""
+    def step_error(self, step: StepEnd, time: int) -> PlantError:
         self._plant.time = time
-        if warnings:
+        return self._plant.step_error(step)
+
+    def account(self, time: int, warnings: int, worst_offset: float = 0.0) -> None:
+        """Between chunks: where the FMU is now, and how many steps warned since the last call."""
+        self._plant.time, self._plant.worst_offset = time, worst_offset
+        if warnings and not self._plant.library.is_corrupt:
             try:
-                self._plant.warned(warnings)
+                self._plant.warned(time, warnings)
             except FAILURES as failure:
                 raise self._plant.error(failure) from None
 
@@ -64,6 +70,7 @@ def native_access(plant: Plant, reads: Sequence[str], writes: Sequence[str]) -> 
     for name in (*reads, *writes):
         if plant.references([name]) is None:
             return f"'{name}' is not a scalar 64-bit float"
+    plant.driven.update(writes)
     do_step, get, put = (cast(function, c_void_p).value or 0 for function in plant.calls)
     return Native(
         plant.version,
@@ -74,6 +81,7 @@ def native_access(plant: Plant, reads: Sequence[str], writes: Sequence[str]) -> 
         tuple(plant.references(reads) or ()),
         tuple(plant.references(writes) or ()),
         *plant.limits,
+        *plant.timing[1:],
         plant,
     )
 
@@ -85,4 +93,6 @@ def _obstacle(plant: Plant) -> str:
         return "it runs as model exchange"
     if plant.recipe.settings.backend == "pyfmi":
         return "it runs through PyFMI"
-    return "it uses event mode" if plant.instance.uses_event_mode else "it is an FMI 1 FMU"
+    if plant.instance.uses_event_mode:
+        return "it uses event mode"
+    return "it is an FMI 1 FMU" if plant.layout.model.version == 1 else "it moves no 64-bit floats"

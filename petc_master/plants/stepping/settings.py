@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self
 
 from petc_master.plants.description.declared import Interface
+from petc_master.plants.stepping.limits import staleness
 
 
 @dataclass(frozen=True)
@@ -13,11 +14,26 @@ class Settings:
     min_step: int = 0
     max_step: int = 0
     inner_step: int = 0
+    # Steps end this far off the grid, so that rounding cannot add an inner step or drop one.
+    shift: int = 0
+    output_period: int = 0  # for which it holds its outputs, apart from its steps
+    is_constant: bool = False  # every step has the same size, to the last bit
+    misdeclared: tuple[str, ...] = ()  # outputs that flow, though they are declared discrete
     tolerance: float | None = None
     backend: Literal["fmpy", "pyfmi"] = "fmpy"
     isolate: bool = False
+    own_folder: bool = False  # an isolated plant works in an empty folder
     notes: tuple[str, ...] = ()  # what was chosen for the user, and why
     doubts: tuple[str, ...] = ()  # what may make the results wrong
+
+    @property
+    def staleness(self) -> int:
+        return staleness(self.min_step, self.inner_step) + self.output_period
+
+    def isolating(self, reason: str) -> Self:
+        if self.isolate:
+            return self
+        return replace(self, isolate=True).noting(f"isolated, because {reason}")
 
     def noting(self, note: str) -> Self:
         return replace(self, notes=(*self.notes, note))

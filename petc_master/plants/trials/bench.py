@@ -1,93 +1,133 @@
-"""Running an FMU on a schedule of steps, and comparing such runs. It is used in a child process."""
+"""Running an FMU on a schedule of steps, within a budget. It is used in a child process."""
 
 import logging
 import math
-import tempfile
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-
-import numpy as np
+from dataclasses import replace
+from typing import Any
 
 from petc_master.errors import InputError, PlantError
 from petc_master.plants.base import Variable
 from petc_master.plants.description.layout import Slot
-from petc_master.plants.fmi.library import Library
+from petc_master.plants.fmi.library import Library, release_names
 from petc_master.plants.processes.child import beat
+from petc_master.plants.processes.state import ProcessState
 from petc_master.plants.stepping.fmu import FmuPlant, Recipe
 from petc_master.plants.stepping.opening import open_here
+from petc_master.plants.trials.trace import Trace
 
 MOST_WATCHED = 200
 # A share of an input's size. A round one could happen to hold a plant at rest.
 NUDGE = 0.0937
-_ROUNDING = 1e-9
 _DIVERGED = 1e150
+_LONGEST_STRIDE = 16  # steps between two looks at the clock
+_QUICK_SECONDS = 0.005
+# For the ticks since the start: the share of the nudge that the inputs get from then on.
+Drive = Callable[[int], float]
 
 
-@dataclass
-class Trace:
-    """The watched variables by tick, as far as the run got."""
+def steady(_: int) -> float:
+    return 1.0
 
-    values: dict[int, Sequence[float]] = field(default_factory=dict)
-    failure: str = ""
 
-    @property
-    def failed(self) -> bool:
-        return bool(self.failure)
+class Budget:
+    """Seconds of the processor, so that a busy machine finds the same. Waiting counts half."""
 
-    def table(self) -> np.ndarray:
-        return np.array(list(self.values.values()))
+    def __init__(self, seconds: float) -> None:
+        self._seconds = seconds
+        self._began = time.process_time(), time.monotonic()
 
-    def moves(self) -> bool:
-        return len(self.values) > 1 and bool(np.ptp(self.table(), axis=0).any())
+    def spent(self) -> float:
+        return max(time.process_time() - self._began[0], (time.monotonic() - self._began[1]) / 2)
 
-    def distance(self, better: "Trace") -> float:
-        """The largest difference at the ticks they share, as a share of each variable's swing."""
-        if self.failed or better.failed:
-            return math.inf
-        shared = [tick for tick in self.values if tick in better.values]
-        ours, theirs = (np.array([run.values[tick] for tick in shared]) for run in (self, better))
-        table = better.table()
-        # A variable that stands still is measured against the others, lest rounding decide.
-        swing = np.ptp(table, axis=0) + _ROUNDING * np.abs(table).max(initial=0)
-        differences = (np.abs(ours - theirs) / np.maximum(swing, 1e-300)).max(axis=1, initial=0)
-        # The worst instant is left out: a jump right on it may fall on either side.
-        return float(np.sort(differences)[-2:][0])
+    def left(self) -> float:
+        return self._seconds - self.spent()
 
 
 class Bench:
-    def __init__(self, recipe: Recipe, scratch: Path) -> None:
+    """Its ticks count from the start time."""
+
+    def __init__(self, recipe: Recipe, seconds: float) -> None:
         logging.getLogger("petc_master").setLevel(logging.ERROR)  # the FMU is meant to complain
         self.recipe = recipe
-        self.scratch = scratch
+        self.length = recipe.stop - recipe.start
+        self.budget = Budget(seconds)
         self.nudge = NUDGE
+        self.disturbs = ""
         layout = recipe.layout
-        watched = _continuous(layout.numbers("output")) or _continuous(layout.numbers("local"))
-        self.watched = watched[:MOST_WATCHED]
-        self.inputs = _continuous(layout.numbers("input"))
+        # By type, and not by variability: some tools declare every output discrete.
+        outputs, others = layout.numbers("output"), layout.numbers("local")
+        self.watched = (_reals(outputs) or outputs + _reals(others))[:MOST_WATCHED]
+        self.inputs = [
+            each.name
+            for each in _reals(layout.numbers("input"))
+            if not layout.slots[each.name].declared.clocks
+        ]
+
+    def spent(self) -> float:
+        return self.budget.spent()
 
     @contextmanager
     def library(self) -> Iterator[Library]:
         """A fresh copy, so that no run sees what an earlier one left behind."""
-        with tempfile.TemporaryDirectory(dir=self.scratch, ignore_cleanup_errors=True) as folder:
-            yield Library(self.recipe.layout.model, self.recipe.settings.interface, Path(folder))
+        release_names()
+        library = Library(self.recipe.layout.model, self.recipe.settings.interface, is_private=True)
+        state = ProcessState()
+        try:
+            yield library
+        finally:
+            self.disturbs = state.restore() or self.disturbs
+            library.remove_files()
 
-    def run(self, ticks: Sequence[int], step: int = 0) -> Trace:
-        """Step to each tick, in steps of exactly `step` if that is given."""
-        settings = replace(self.recipe.settings, min_step=0, max_step=step, inner_step=step)
-        recipe = replace(self.recipe, settings=settings, stop=ticks[-1])
+    def run(
+        self,
+        ticks: Sequence[int],
+        share: float,
+        drive: Drive = steady,
+        is_enough: Callable[[Trace], bool] | None = None,
+        **limits: Any,
+    ) -> Trace:
+        """Step to each tick with these Settings, on a share of the budget that is left."""
+        if self.budget.left() <= 0:
+            return Trace(is_cut_short=True)
+        none: dict[str, Any] = dict.fromkeys(("min_step", "max_step", "inner_step", "shift"), 0)
+        recipe = replace(
+            self.recipe,
+            settings=replace(self.recipe.settings, **none | limits),
+            stop=max(self.recipe.stop, self.recipe.start + max(ticks, default=0)),
+        )
         with self.library() as library:
-            return self.run_on(library, recipe, ticks)
+            return self.run_on(library, recipe, ticks, share, drive, is_enough)
 
-    def run_on(self, library: Library, recipe: Recipe, ticks: Sequence[int]) -> Trace:
+    def regular(self, step: int) -> dict[str, Any]:
+        """The limits for steps of this size, or no longer."""
+        is_constant = self.recipe.settings.is_constant
+        return {"max_step": step, "inner_step": step if is_constant else 0}
+
+    def run_on(
+        self,
+        library: Library,
+        recipe: Recipe,
+        ticks: Iterable[int],
+        share: float,
+        drive: Drive = steady,
+        is_enough: Callable[[Trace], bool] | None = None,
+    ) -> Trace:
         trace = Trace()
         try:
             with closing(open_here(recipe, library)) as plant:
-                for tick, values in self.follow(plant, ticks, self.nudge):
-                    if not all(abs(value) < _DIVERGED for value in values):
-                        return Trace(trace.values, "its outputs diverged")
-                    trace.values[tick] = values
+                reserve = self.budget.left() * (1 - share)
+                for tick, values in self.follow(plant, ticks, drive):
+                    if values is not None:
+                        if not all(abs(value) < _DIVERGED for value in values):
+                            return Trace(trace.values, "its outputs diverged")
+                        trace.values[tick] = values
+                        if is_enough and is_enough(trace):
+                            break
+                    if tick and self.budget.left() < reserve:
+                        return Trace(trace.values, is_cut_short=True)
         except InputError as error:
             trace.failure = error.problem
         except PlantError as error:
@@ -95,43 +135,52 @@ class Bench:
         return trace
 
     def follow(
-        self, plant: FmuPlant, ticks: Sequence[int], nudge: float
-    ) -> Iterator[tuple[int, Sequence[float]]]:
-        """Start it, nudge its inputs so that a plant at rest moves, and read it at each tick."""
-        read = plant.reader(self.watched)
+        self, plant: FmuPlant, ticks: Iterable[int], drive: Drive = steady
+    ) -> Iterator[tuple[int, Sequence[float] | None]]:
+        """Start it, nudge its inputs so that a plant at rest moves, and read it at each tick.
+
+        On a long way it stops now and then with no values, so that the caller can give up.
+        """
+        start, step = plant.recipe.start, plant.limits[1]
+        read = plant.reader([variable.name for variable in self.watched])
         plant.start()
         yield 0, read()
-        if nudge:
-            self.nudge_inputs(plant, nudge)
-        stride = 10 * plant.limits[1]  # so that the watchdog hears of a long run of sub-steps
+        set_inputs, share, last, stride = self._nudger(plant), 0.0, 0, 1
         for tick in ticks:
-            while stride and plant.time + stride < tick and plant.limits[0] < stride:
-                plant.advance(plant.time + stride)
+            if (wanted := drive(last) * self.nudge) != share:
+                set_inputs(share := wanted)
+            while step and (stop := plant.time + stride * step) < start + tick:
+                began = time.monotonic()
+                plant.advance(stop)
+                is_quick = time.monotonic() - began < _QUICK_SECONDS
+                stride = min(2 * stride, _LONGEST_STRIDE) if is_quick else 1
                 beat()
-            plant.advance(tick)
+                yield stop - start, None
+            plant.advance(start + tick)
             beat()
-            yield tick, read()
+            yield (last := tick), read()
 
-    def nudge_inputs(self, plant: FmuPlant, nudge: float) -> None:
+    def _nudger(self, plant: FmuPlant) -> Callable[[float], None]:
+        if not self.inputs:
+            return lambda _: None
+        write, starts = plant.writer(self.inputs), plant.reader(self.inputs)()
         slots = [plant.layout.slots[name] for name in self.inputs]
-        values = plant.reader(self.inputs)()
-        plant.writer(self.inputs)(
-            [_nudged(*pair, nudge) for pair in zip(slots, values, strict=True)]
+        sizes = [_size(*pair) for pair in zip(slots, starts, strict=True)]
+        return lambda share: write(
+            [x + share * size for x, size in zip(starts, sizes, strict=True)]
         )
 
 
-def _continuous(variables: list[Variable]) -> list[str]:
-    return [variable.name for variable in variables if not variable.discrete]
+def _reals(variables: list[Variable]) -> list[Variable]:
+    return [variable for variable in variables if variable.kind == "real"]
 
 
-def _nudged(slot: Slot, value: float, nudge: float) -> float:
+def _size(slot: Slot, value: float) -> float:
+    """What an input is moved by a share of. Up to a fifth of it stays within the input's bounds."""
     try:
-        nominal = float(slot.attribute("nominal") or 1)
-        lowest = float(slot.attribute("min") or "-inf")
-        highest = float(slot.attribute("max") or "inf")
+        size = abs(value) or abs(float(slot.attribute("nominal") or 1))
     except ValueError:
-        return value
-    change = nudge * (abs(value) or nominal)
-    return next(
-        (new for new in (value + change, value - change) if lowest <= new <= highest), value
-    )
+        size = 1.0
+    lowest, highest = slot.bounds
+    up, down = min(size, 5 * (highest - value)), min(size, 5 * (value - lowest))
+    return (up if up >= down else -down) if math.isfinite(size) else 0.0

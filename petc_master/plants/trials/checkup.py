@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from petc_master.errors import InputError
+from petc_master.plants.description.binary import find_binary
 from petc_master.plants.description.declared import CO_SIMULATION
 from petc_master.plants.loader import PlantLoader
 from petc_master.plants.processes.child import ChildDied
@@ -12,12 +13,11 @@ from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.stepping.limits import step_text
 from petc_master.plants.stepping.settings import Settings
 from petc_master.plants.trials.decision import choose
-from petc_master.plants.trials.habits import HabitBench
-from petc_master.plants.trials.steps import Finding, StepBench
+from petc_master.plants.trials.finding import Company, Finding
 from petc_master.scenario.fmu import FmuSpec
 from petc_master.ticks import to_seconds
 
-_CANNOT_TELL = "cannot tell: a run failed, or no continuous output moved"
+_CANNOT_TELL = "cannot tell: a run failed, or no output moved"
 
 
 @dataclass(frozen=True)
@@ -29,24 +29,32 @@ class Checkup:
 
 def check_fmu(loader: PlantLoader, spec: FmuSpec) -> Checkup:
     recipe = loader.recipe("checked", spec)
+    find_binary(recipe.layout.model, recipe.settings.interface)
     findings: dict[str, str] = {}
-    steps = Finding("free")
-    if recipe.settings.interface == CO_SIMULATION:
-        try:
-            steps = loader.trials.run(StepBench, recipe, spec.timeout, "find", True)
-        except ChildDied as death:
-            steps = Finding("died", detail=f"it {death}")
-        findings["irregular steps"] = _of_steps(steps)
     settings = recipe.settings
+
+    def trial(so_far: Settings, _: bool, grid: int) -> Finding:
+        steps = loader.trials.fresh_steps(replace(recipe, settings=so_far), spec, True, grid)
+        findings["irregular steps"] = _of_steps(steps)
+        if steps.failure and not steps.detail:
+            findings["open loop"] = f"it fails ({steps.failure}); the steps were judged before that"
+        if steps.disturbs:
+            findings["its process"] = f"it changes {steps.disturbs}"
+        return steps
+
     try:
         if not recipe.layout.model.is_own:
-            settings = choose(spec, recipe.layout, settings, lambda *_: steps)
+            settings = choose(spec, recipe, trial)
     except InputError as error:
         return Checkup(findings, {}, (f"{error.problem}. {error.remedy}",))
+    if not findings and recipe.settings.interface == CO_SIMULATION:
+        # A run would do without this trial, but the user has asked how it behaves.
+        model = recipe.layout.model
+        trial(replace(recipe.settings, is_constant=not model.takes_variable_steps), True, 0)
     recipe = replace(recipe, settings=settings)
-    for title, trial, wording in _HABITS:
+    for title, name, wording in _HABITS:
         try:
-            answer = loader.trials.run(HabitBench, recipe, spec.timeout, trial)
+            answer = loader.trials.habit(recipe, spec, name)
             findings[title] = _CANNOT_TELL if answer is None else wording(answer)
         except ChildDied as death:
             findings[title] = f"it {death}"
@@ -57,15 +65,16 @@ def check_fmu(loader: PlantLoader, spec: FmuSpec) -> Checkup:
 
 def _start_problem(loader: PlantLoader, recipe: Recipe, spec: FmuSpec) -> tuple[str, ...]:
     try:
-        problem = loader.trials.run(HabitBench, recipe, spec.timeout, "failure")
+        problem = loader.trials.habit(recipe, spec, "failure")
     except ChildDied as death:
         problem = f"it {death}"
     return (problem,) if problem else ()
 
 
 def _of_steps(finding: Finding) -> str:
-    limits = f"from {step_text(finding.min_step)} to {step_text(finding.max_step)}"
-    return {
+    limits = f"from {step_text(finding.min_step)} to" if finding.min_step else "of one size, up to"
+    limits += f" {step_text(finding.max_step)}"
+    text = {
         "free": f"the same outputs with any steps {limits}",
         "substeps": f"the outputs depend on the step; within {finding.error:.0e} of their swing "
         f"with steps {limits}",
@@ -74,12 +83,18 @@ def _of_steps(finding: Finding) -> str:
         "unknown": f"cannot tell: {finding.detail}",
         "died": finding.detail,
     }[finding.kind]
+    if finding.output_period and finding.kind != "grid":
+        text += f"; it holds outputs on a grid of {step_text(finding.output_period)}"
+    return text
 
 
-def _of_instances(shares_state: bool) -> str:
-    if shares_state:
-        return "they disturb each other, so each gets its own copy of the binary"
-    return "they leave each other alone"
+def _of_instances(company: Company) -> str:
+    return {
+        "nothing": "they leave each other alone",
+        "copies": "they disturb each other, so each gets its own copy of the binary",
+        "folders": "they disturb each other through work files, so each gets its own folder",
+        "more": "they disturb each other, even as copies",
+    }[company.needs]
 
 
 def _of_feedthrough(outputs: list[str]) -> str:
@@ -93,7 +108,7 @@ def _of_reset(works: bool) -> str:
 
 
 _HABITS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
-    ("two instances", "shares_state", _of_instances),
+    ("two instances", "company", _of_instances),
     ("feedthrough", "feedthrough", _of_feedthrough),
     ("reset", "resets", _of_reset),
 )

@@ -2,54 +2,33 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NoReturn
 
 from petc_master.errors import InputError
-from petc_master.plants.description.declared import CO_SIMULATION, MODEL_EXCHANGE, Interface, Model
+from petc_master.plants.description.binary import misnamed_binary
+from petc_master.plants.description.declared import MODEL_EXCHANGE, Model
 from petc_master.plants.description.layout import Layout
-from petc_master.plants.fmi.pyfmi import import_pyfmi
-from petc_master.plants.stepping.limits import staleness, step_text
+from petc_master.plants.stepping.fmu import Recipe
+from petc_master.plants.stepping.limits import step_text
 from petc_master.plants.stepping.settings import Settings
-from petc_master.plants.trials.steps import GOOD_ERROR, SHORTEST_STEP, Finding
+from petc_master.plants.trials.finding import GOOD_ERROR, SHORTEST_STEP, Finding
+from petc_master.plants.trials.grids import hinted_steps
 from petc_master.scenario.fmu import FmuSpec
-from petc_master.ticks import to_ticks
+from petc_master.ticks import to_seconds, to_ticks
 
-# It takes the settings so far, and whether the trial is to search for steps that work.
-StepTrial = Callable[[Settings, bool], Finding]
-
-
-def requested(spec: FmuSpec, model: Model) -> Settings:
-    """The user's keys as they stand, checked against the model."""
-    if spec.backend == "pyfmi":
-        if model.version != 2:
-            raise InputError(
-                f"PyFMI is used only for FMI 2, and {model.name} is FMI {model.version}",
-                "Remove this key.",
-                key="backend",
-            )
-        import_pyfmi()
-    _refuse_timed_clocks(model)
-    return Settings(
-        interface=_interface(spec, model),
-        min_step=to_ticks(spec.min_step or 0),
-        max_step=to_ticks(spec.max_step or 0),
-        inner_step=to_ticks(spec.inner_step or 0),
-        tolerance=spec.tolerance,
-        backend=spec.backend,
-        isolate=spec.isolate,
-    )
+# It takes the settings so far, whether to search for steps that work, and a grid that is known.
+StepTrial = Callable[[Settings, bool, int], Finding]
+# For an FMU that takes any one step: longer ones would leave its outputs stale.
+LONGEST_CONSTANT_STEP = to_ticks(1e-3)
 
 
-def choose(spec: FmuSpec, layout: Layout, settings: Settings, trial: StepTrial) -> Settings:
+def choose(spec: FmuSpec, recipe: Recipe, trial: StepTrial) -> Settings:
     """Fill in what `requested` left open for an FMU from another tool."""
-    model = layout.model
-    if model.flaws:
-        settings = settings.noting(
-            f"its description breaks the FMI standard in {len(model.flaws)} place(s), and is used "
-            f"as it is; the first: {model.flaws[0]}"
-        )
-    if model.shares_an_interpreter and not settings.isolate:
-        settings = replace(settings, isolate=True).noting(
-            "isolated, because it runs in a tool or interpreter that other FMUs would share"
+    model = recipe.layout.model
+    settings = _noting_oddities(recipe.settings, model)
+    if model.shares_an_interpreter:
+        settings = settings.isolating(
+            "it runs in a tool or interpreter that other FMUs would share"
         )
     if settings.interface == MODEL_EXCHANGE:
         return settings
@@ -58,22 +37,17 @@ def choose(spec: FmuSpec, layout: Layout, settings: Settings, trial: StepTrial) 
         and MODEL_EXCHANGE in model.interfaces
         and not (settings.max_step or settings.inner_step)
     )
-    has_grid = model.declared_grid or not model.takes_variable_steps
-    if has_grid and may_switch:
+    if may_switch and (model.declared_grid or not model.takes_variable_steps):
         return _as_model_exchange(settings, "its co-simulation declares a fixed step")
-    if has_grid:
-        settings = _on_declared_grid(settings, model)
-    elif spec.trial and not settings.inner_step:
-        finding = trial(settings, not may_switch)
-        if finding.is_borrowed:
-            settings = settings.noting("its steps come from trials with other parameters")
-        if finding.kind == "died":
-            settings = replace(settings, isolate=True).noting(
-                f"isolated, because in the trial {finding.detail}"
-            )
-        if may_switch and finding.kind != "free":
+    settings = _on_declared_grid(settings, model)
+    if spec.trial:
+        finding = trial(settings, not may_switch, settings.inner_step)
+        settings = _heeding_habits(finding, settings)
+        if may_switch and not _is_flawless(finding):
             return _as_model_exchange(settings, _reason(finding))
-        settings = _following(finding, settings, model)
+        settings = _following(finding, settings, recipe)
+    elif settings.is_constant and not settings.inner_step:
+        settings = _on_constant_step(settings, model.default_step or _refuse_unstated(recipe))
     elif not (settings.inner_step or settings.max_step):
         settings = settings.noting(
             "co-simulation in irregular steps with no trial, so its outputs may depend on them"
@@ -81,111 +55,193 @@ def choose(spec: FmuSpec, layout: Layout, settings: Settings, trial: StepTrial) 
     if not (settings.min_step or settings.inner_step):
         shortest = min(SHORTEST_STEP, settings.max_step // 2 or 1) if settings.max_step else 0
         settings = replace(settings, min_step=shortest or SHORTEST_STEP)
-    return _noting_lags(settings, layout)
+    return _noting_lags(settings, recipe.layout)
 
 
-def _interface(spec: FmuSpec, model: Model) -> Interface:
-    usable = [name for name in model.interfaces if (model.version, name) != (1, MODEL_EXCHANGE)]
-    if not usable:
-        kind = "FMI 1 model exchange" if model.interfaces else "scheduled execution"
-        raise InputError(
-            f"{model.name} offers only {kind}, which is not supported",
-            "Export it for co-simulation, or as FMI 2 or 3 model exchange.",
-            key="model",
+def _noting_oddities(settings: Settings, model: Model) -> Settings:
+    if model.flaws:
+        settings = settings.noting(
+            f"its description breaks the FMI standard in {len(model.flaws)} place(s), and is used "
+            f"as it is; the first: {model.flaws[0]}"
         )
-    if spec.interface == "auto":
-        return usable[0]
-    if spec.interface not in usable:
-        raise InputError(
-            f"{model.name} does not offer {spec.interface}",
-            f'Set it to "{usable[0]}", or remove it.',
-            key="interface",
+    if stray := misnamed_binary(model, settings.interface):
+        settings = settings.noting(
+            f"it has no binary of the name that it declares, so {stray} is used"
         )
-    return CO_SIMULATION if spec.interface == CO_SIMULATION else MODEL_EXCHANGE
-
-
-def _refuse_timed_clocks(model: Model) -> None:
-    if model.timed_clocks:
-        raise InputError(
-            f"{model.name} needs its importer to tick the clock '{model.timed_clocks[0]}', which "
-            "is not supported",
-            "Export it with its clocks kept inside the FMU.",
-            key="model",
+    if model.input_clocks:
+        settings = settings.noting(
+            f"its input clock '{next(iter(model.input_clocks))}' never ticks"
         )
+    return settings
 
 
 def _as_model_exchange(settings: Settings, reason: str) -> Settings:
     return replace(settings, interface=MODEL_EXCHANGE).noting(f"model exchange, because {reason}")
 
 
+def _is_flawless(finding: Finding) -> bool:
+    is_whole = not (finding.tried_until or finding.is_cut_short)
+    return finding.kind == "free" and is_whole and not finding.output_period
+
+
 def _reason(finding: Finding) -> str:
-    if finding.kind == "grid":
-        return f"its co-simulation moves only every {step_text(finding.inner_step)}"
-    if finding.detail:
-        return f"the trial could not vouch for its co-simulation: {finding.detail}"
+    if period := finding.inner_step or finding.output_period:
+        return f"its co-simulation moves only every {step_text(period)}"
+    if finding.detail or finding.kind == "free":
+        detail = finding.detail or "it did not cover the whole run"
+        return f"the trial could not vouch for its co-simulation: {detail}"
     return "the outputs of its co-simulation depend on the step size"
 
 
 def _on_declared_grid(settings: Settings, model: Model) -> Settings:
     if model.takes_variable_steps:
         return replace(settings, inner_step=settings.inner_step or model.declared_grid)
-    step = settings.inner_step or settings.max_step or model.declared_grid or model.default_step
-    if not step:
-        raise InputError(
-            f"{model.name} takes only steps of one size, and does not say which",
-            "Set inner_step to the step that it was exported with.",
-            key="inner_step",
-        )
-    return replace(settings, max_step=step, inner_step=step)
+    return _on_constant_step(
+        settings, settings.inner_step or settings.max_step or model.declared_grid
+    )
 
 
-def _following(finding: Finding, settings: Settings, model: Model) -> Settings:
+def _on_constant_step(settings: Settings, step: int) -> Settings:
+    # A `min_step` would join steps, and so change their size.
+    return replace(settings, min_step=0, max_step=step, inner_step=step, is_constant=True)
+
+
+def _refuse_unstated(recipe: Recipe) -> NoReturn:
+    raise InputError(
+        f"{recipe.layout.model.name} takes only steps of one size, and does not say which",
+        f"Remove trial = false, and the step is found for you. {_step_advice(recipe, 0)}",
+        key="inner_step",
+    )
+
+
+def _step_advice(recipe: Recipe, closest: int) -> str:
+    if hints := hinted_steps(recipe):
+        place, step = next(iter(hints.items()))
+        value = f"{to_seconds(step):.9g}"
+        return f"Or set inner_step = {value} and max_step = {value}, as {place} suggests."
+    return (
+        f"Or set max_step = {to_seconds(closest or LONGEST_CONSTANT_STEP):.9g}, and halve it until "
+        "your results stop changing. If it counts its steps, set inner_step and max_step to the "
+        "time that one stands for."
+    )
+
+
+def _heeding_habits(finding: Finding, settings: Settings) -> Settings:
+    if finding.is_borrowed:
+        settings = settings.noting("its steps come from trials with other parameters")
+    if finding.kind == "died":
+        return settings.isolating(f"in the trial {finding.detail}")
+    return settings.isolating(f"it changes {finding.disturbs}") if finding.disturbs else settings
+
+
+def _following(finding: Finding, settings: Settings, recipe: Recipe) -> Settings:
     """The user's own limits stand, with a doubt if the trial speaks against them."""
+    model = recipe.layout.model
+    settings = replace(
+        settings, output_period=finding.output_period, misdeclared=finding.misdeclared
+    )
+    if finding.kind == "grid":
+        return _on_found_grid(finding, settings)
+    if settings.inner_step:  # the trial of a grid that was given died, and a note says so
+        return settings
     if finding.kind in ("unknown", "died"):
-        return settings.doubting(f"whether it depends on the step is not known: {finding.detail}")
-    if finding.kind == "dependent":
-        problem = "outputs depend on the step size, and settled at no step that was tried"
-        if settings.max_step:
-            return settings.doubting(f"its {problem}")
-        raise InputError(
-            f"{model.name}'s {problem}",
-            "Run it as model exchange if you can, or set inner_step to the step that it was made "
-            "for, or max_step to one that you trust.",
-            key="model",
+        if settings.is_constant:
+            settings = _on_constant_step(settings, model.default_step or LONGEST_CONSTANT_STEP)
+        advice = "; raise trial_budget" if finding.is_cut_short else ""
+        return settings.doubting(
+            f"whether it depends on the step is not known: {finding.detail}{advice}"
         )
+    if finding.kind != "dependent":
+        return _with_caveats(finding, _with_found_steps(finding, settings, model))
+    problem = "outputs depend on the step size, and settled at no step that was tried"
+    if settings.is_constant and model.default_step:
+        note = "co-simulation in the step of its default experiment, on which its outputs depend"
+        return _on_constant_step(settings, model.default_step).noting(note)
+    if settings.max_step:
+        return settings.doubting(f"its {problem}")
+    raise InputError(
+        f"{model.name}'s {problem}",
+        f"Run it as model exchange if you can. {_step_advice(recipe, finding.max_step)}",
+        key="model",
+    )
+
+
+def _on_found_grid(finding: Finding, settings: Settings) -> Settings:
+    if not settings.inner_step:
+        settings = settings.noting("co-simulation on the fixed grid that the trial found")
+    if settings.is_constant:
+        return _on_constant_step(settings, finding.inner_step)
+    chosen = replace(
+        settings,
+        max_step=settings.max_step or finding.max_step,
+        inner_step=finding.inner_step,
+        shift=finding.shift,
+    )
+    is_single = chosen.max_step == chosen.inner_step
+    if finding.is_constant and not is_single:
+        return chosen.doubting(
+            "it loses time in longer steps; the trial would set max_step to its grid"
+        )
+    return _on_constant_step(chosen, chosen.inner_step) if finding.is_constant else chosen
+
+
+def _with_found_steps(finding: Finding, settings: Settings, model: Model) -> Settings:
+    verb = "do not depend" if finding.kind == "free" else "depend"
+    why = f"in the trial its outputs {verb} on the step size"
+    if settings.is_constant:
+        step = min(model.default_step or LONGEST_CONSTANT_STEP, finding.max_step)
+        if model.default_step and finding.kind == "free":
+            step = model.default_step
+        note = f"co-simulation in constant steps of {step_text(step)}: {why}"
+        return _on_constant_step(settings, step).noting(note)
     chosen = replace(
         settings,
         min_step=settings.min_step or finding.min_step,
         max_step=settings.max_step or finding.max_step,
-        inner_step=finding.inner_step,
     )
-    if chosen.max_step and chosen.min_step > chosen.max_step:
+    if chosen.min_step > chosen.max_step:
         chosen = replace(chosen, min_step=settings.min_step)
-    if finding.kind == "grid":
-        return chosen.noting("co-simulation on the fixed grid that the trial found")
     if finding.kind == "substeps" and chosen.max_step > finding.max_step:
         return chosen.doubting(
             f"its outputs depend on the step size; the trial would set max_step to "
             f"{step_text(finding.max_step)}"
         )
-    verb = "do not depend" if finding.kind == "free" else "depend"
-    chosen = chosen.noting(
-        f"co-simulation in steps of at most {step_text(chosen.max_step)}: in the trial its outputs "
-        f"{verb} on the step size"
-    )
-    if finding.is_early:
-        chosen = chosen.doubting("those steps were tried over the first second only")
+    return chosen.noting(f"co-simulation in steps of at most {step_text(chosen.max_step)}: {why}")
+
+
+def _with_caveats(finding: Finding, settings: Settings) -> Settings:
     if finding.error > GOOD_ERROR:
-        return chosen.doubting(
+        settings = settings.doubting(
             f"in the trial its outputs were still off by {finding.error:.1e} of their swing"
         )
-    return chosen
+    until = f"up to t = {step_text(finding.tried_until)} only"
+    if finding.is_cut_short:
+        stretch = f", so those steps were tried {until}" if finding.tried_until else ""
+        settings = settings.doubting(
+            f"the trial's budget cut it short{stretch}; raise trial_budget"
+        )
+    elif finding.failure and finding.tried_until:
+        settings = settings.noting(
+            f"those steps were tried {until}, as with no control it fails ({finding.failure})"
+        )
+    elif finding.tried_until:
+        settings = settings.doubting(f"those steps were tried {until}")
+    return settings
 
 
 def _noting_lags(settings: Settings, layout: Layout) -> Settings:
-    if (lag := staleness(settings.min_step, settings.inner_step)) > SHORTEST_STEP:
+    lag = f"its outputs can be {step_text(settings.staleness)} old"
+    if settings.output_period and not settings.inner_step:
         settings = settings.noting(
-            f"its outputs can be {step_text(lag)} old, and an input can act that much early"
+            f"{lag}: it holds them on a grid of {step_text(settings.output_period)}"
+        )
+    elif settings.output_period:
+        settings = settings.noting(f"{lag} or ahead, and an input can act that much early or late")
+    elif settings.staleness > SHORTEST_STEP:
+        settings = settings.noting(f"{lag}, and an input can act that much early")
+    if settings.misdeclared:
+        settings = settings.noting(
+            f"'{settings.misdeclared[0]}' is declared discrete, but was seen to move continuously"
         )
     if direct := [output.name for output in layout.numbers("output") if output.feedthrough]:
         settings = settings.noting(

@@ -1,64 +1,94 @@
 """How an FMU behaves beside other instances, after a reset, and after a write."""
 
-from contextlib import closing, suppress
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import chdir, closing, suppress
 from dataclasses import replace
+from pathlib import Path
 
 from petc_master.errors import InputError, PlantError
 from petc_master.plants.fmi.instance import FAILURES
+from petc_master.plants.fmi.library import Library
 from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.stepping.opening import adopt, open_here
-from petc_master.plants.trials.bench import MOST_WATCHED, NUDGE, Bench, Trace
+from petc_master.plants.trials.bench import MOST_WATCHED, NUDGE, Bench
+from petc_master.plants.trials.finding import Company
+from petc_master.plants.trials.trace import Trace
 
 _CHECKPOINTS = 20
 _MOST_STEPS_PER_GAP = 1000
+_SHARE = 1 / 10
+Values = Sequence[float]
+
+
+def _halved(_: int) -> float:
+    return 0.5
 
 
 class HabitBench(Bench):
     """Each trial gives None if it cannot tell. They run with the recipe's own step limits."""
 
-    def _ticks(self) -> range:
+    def _alone(self, recipe: Recipe) -> Trace:
+        with self.library() as library:
+            return self.run_on(library, recipe, self._ticks, _SHARE)
+
+    def _prepare(self) -> Trace:
+        """A plain run to compare with. Later ones go only as far as it got."""
         settings = self.recipe.settings
-        gap = self.recipe.stop // 100
+        gap = max(self.length // _CHECKPOINTS, 1)
         if settings.max_step:  # or a long run's trial would take as long as the run
             gap = min(gap, _MOST_STEPS_PER_GAP * settings.max_step)
         gap = max(gap, settings.inner_step, settings.min_step)
-        return range(gap, gap * _CHECKPOINTS + 1, gap)
-
-    def _alone(self, recipe: Recipe) -> Trace:
-        with self.library() as library:
-            return self.run_on(library, recipe, self._ticks())
-
-    def _prepare(self) -> Trace:
-        """A plain run to compare with."""
-        self.recipe = replace(self.recipe, stop=max(self.recipe.stop, self._ticks()[-1]))
-        if (alone := self._alone(self.recipe)).failed:
+        self._ticks = list(range(gap, max(min(gap * _CHECKPOINTS, self.length), gap) + 1, gap))
+        self._last_until(self._ticks[-1])
+        if (alone := self._alone(self.recipe)).failed and not alone.end:
             self.nudge = 0.0
             alone = self._alone(self.recipe)
+        self._ticks = [tick for tick in self._ticks if tick <= alone.end]
         return alone
 
-    def failure(self) -> str:
-        """Why a plain run fails, if it does."""
-        return self._prepare().failure
+    def _last_until(self, tick: int) -> None:
+        self.recipe = replace(self.recipe, stop=max(self.recipe.stop, self.recipe.start + tick))
 
-    def shares_state(self) -> bool | None:
-        """Whether instances of one loaded binary disturb each other, together or in turn."""
-        ticks, alone = self._ticks(), self._prepare()
-        if alone.failed or not alone.moves():
+    def failure(self) -> str:
+        """Why it does not get going, if it does not."""
+        self.length = max(self.length // 1000, _CHECKPOINTS)
+        alone = self._prepare()
+        return "" if alone.end else alone.failure
+
+    def company(self) -> Company | None:
+        alone = self._prepare()
+        if not alone.moves():
             return None
         other = self._with_other_parameters()
-        with self.library() as library, suppress(InputError, PlantError):
-            with (
-                closing(open_here(self.recipe, library)) as first,
-                closing(open_here(other, library)) as second,
-            ):
-                runs = (
-                    self.follow(first, ticks, self.nudge),
-                    self.follow(second, ticks, self.nudge / 2),
-                )
-                together = dict(ours for ours, _ in zip(*runs, strict=True))
-            after = self.run_on(library, self.recipe, ticks)
-            return not alone.values == together == after.values
-        return True
+        with self.library() as library:
+            if self._together(library, library, other) == alone.values:
+                after = self.run_on(library, self.recipe, self._ticks, 1.0)
+                if after.values == alone.values:
+                    return Company("nothing")
+        with self.library() as first, self.library() as second:
+            if self._together(first, second, other) == alone.values:
+                return Company("copies")
+        if self._alone(self.recipe).values != alone.values:
+            return Company("copies")  # it is not the same twice even alone, so nothing more shows
+        with chdir(tempfile.mkdtemp()):
+            self._alone(self.recipe)
+            if any(Path().iterdir()):
+                return Company("folders")
+        # These get a process each in any case, and what they shared here was the process.
+        is_isolated = self.recipe.layout.model.shares_an_interpreter or self.disturbs
+        return Company("copies" if is_isolated or first.known_by_name else "more")
+
+    def _together(self, ours: Library, theirs: Library, other: Recipe) -> dict[int, Values] | None:
+        with (
+            suppress(InputError, PlantError),
+            closing(open_here(self.recipe, ours)) as first,
+            closing(open_here(other, theirs)) as second,
+        ):
+            runs = self.follow(first, self._ticks), self.follow(second, self._ticks, _halved)
+            pairs = zip(*map(_read_only, runs), strict=True)
+            return dict(values for values, _ in pairs)
+        return None
 
     def _with_other_parameters(self) -> Recipe:
         """Parameters that are kept in global variables show only if they differ."""
@@ -75,32 +105,37 @@ class HabitBench(Bench):
 
     def resets(self) -> bool | None:
         """Whether it runs the same again after FMI's reset."""
-        ticks, alone = self._ticks(), self._prepare()
-        if alone.failed or not alone.moves():
+        alone = self._prepare()
+        if not alone.moves():
             return None
         # It is never closed: after a failed reset, no call is known to be safe.
         with self.library() as library, suppress(InputError, PlantError, *FAILURES):
             plant = open_here(self.recipe, library)
-            list(self.follow(plant, ticks, self.nudge / 2))
+            list(self.follow(plant, self._ticks, _halved))
             plant.instance.reset()
             again = adopt(self.recipe, library, plant.instance, plant.log)
             again.initialise()
-            return dict(self.follow(again, ticks, self.nudge)) == alone.values
+            return dict(_read_only(self.follow(again, self._ticks))) == alone.values
         return False
 
     def feedthrough(self) -> list[str] | None:
         """The watched variables that follow a change of the inputs at once, as if with no state."""
         settings = self.recipe.settings
         step = max(settings.inner_step, settings.min_step, 1000)
-        ticks = [step, 2 * step]
-        self.recipe = replace(self.recipe, stop=max(self.recipe.stop, ticks[-1]))
+        self._ticks = [step, 2 * step]
+        self._last_until(2 * step)
         runs = []
         for self.nudge in (0.0, NUDGE):
-            with self.library() as library:
-                runs.append(self.run_on(library, self.recipe, ticks))
-        if any(run.failed for run in runs):
+            runs.append(self._alone(self.recipe))
+        if any(run.end < 2 * step for run in runs):
             return None
         # Through a state the effect doubles from one step to two; a direct one is there already.
         _, first, second = runs[1].table() - runs[0].table()
         direct = abs(second - first) < abs(first) / 4
-        return [name for name, is_direct in zip(self.watched, direct, strict=True) if is_direct]
+        return [
+            each.name for each, is_direct in zip(self.watched, direct, strict=True) if is_direct
+        ]
+
+
+def _read_only(stops: Iterable[tuple[int, Values | None]]) -> Iterator[tuple[int, Values]]:
+    return ((tick, values) for tick, values in stops if values is not None)

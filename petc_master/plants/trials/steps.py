@@ -1,188 +1,239 @@
-"""Whether an FMU's co-simulation depends on the steps that it is given, and which steps to give."""
+"""Whether an FMU's co-simulation depends on the steps that it is given, and which steps to give.
 
-import itertools
+Runs with ever shorter steps are compared, each with the next, over the length of the real run.
+"""
+
 import math
 import random
-from copy import copy
 from dataclasses import dataclass, replace
-from typing import Literal
+from functools import cache
 
 import numpy as np
 
-from petc_master.plants.trials.bench import Bench, Trace
+from petc_master.plants.trials.bench import Bench
+from petc_master.plants.trials.finding import GOOD_ERROR, SHORTEST_STEP, WORST_ERROR, Finding
+from petc_master.plants.trials.grids import find_period, is_solvers, on_grid
+from petc_master.plants.trials.probe import Probe
+from petc_master.plants.trials.trace import Trace
 from petc_master.ticks import to_ticks
 
-# Shares of an output's swing.
-GOOD_ERROR = 1e-4
-WORST_ERROR = 1e-2
-SHORTEST_STEP = to_ticks(1e-6)
-USUAL_LENGTH = to_ticks(1.0)
-_CHECKPOINTS = 100
-_PROBE_STEPS = 2000
+_FEWEST_STEPS = 100
+_MOST_STEPS = 200_000
+_MOST_CHECKPOINTS = 2000
+_SHORTEST_OPENING = to_ticks(1e-4)
+_SHARE = 1 / 3
 
 
-@dataclass(frozen=True)
-class Finding:
-    """
-    free:      any step within the limits gives the same outputs
-    substeps:  the outputs converge as the steps shrink
-    grid:      it works only on a fixed grid
-    dependent: no step that was tried gives outputs to be trusted
-    unknown:   it failed in every run, or nothing moved
-    died:      it crashed or hung
-    """
-
-    kind: Literal["free", "substeps", "grid", "dependent", "unknown", "died"]
-    min_step: int = 0
-    max_step: int = 0
-    inner_step: int = 0
-    error: float = 0.0  # that is left
-    detail: str = ""
-    is_early: bool = False  # from the first second alone, since a longer trial did not settle
-    is_borrowed: bool = False  # from a trial with other parameters
-
-    def strictness(self) -> tuple[int, int]:
-        order = ("free", "unknown", "substeps", "grid", "died", "dependent")
-        return order.index(self.kind), -self.max_step
-
-
-def horizon(stop: int) -> int:
-    """A power of ten, so that runs of like length share one trial."""
-    return int(10 ** (len(str(max(stop, 100 * SHORTEST_STEP))) - 1))
+@dataclass
+class _Level:
+    step: int
+    run: Trace
+    error: float = math.nan  # against the next level; NaN if that cannot be told
+    judged_until: int = 0
+    min_step: int | None = None  # None until irregular steps have been tried
 
 
 class StepBench(Bench):
-    def find(self, thorough: bool) -> Finding:
-        """If not thorough, "dependent" is all that it says of an FMU that is not free."""
-        finding = self._find(thorough)
-        if finding.kind == "unknown" and self.inputs:
+    def find(self, thorough: bool, grid: int) -> Finding:
+        """If not thorough, "dependent" is all that it says of an FMU that is not free.
+
+        With a `grid` that is already known, it finds only how to step on that.
+        """
+        finding = on_grid(self, grid) if grid else self._find(thorough)
+        if finding.kind == "unknown" and finding.failure and self.inputs:
             self.nudge = 0.0  # it may have been the nudge that it could not bear
             finding = self._find(thorough)
-        is_long = self.recipe.stop > USUAL_LENGTH and not finding.is_early
-        if finding.kind not in ("free", "substeps") or not is_long:
-            return finding
-        # A transient can be over before the first checkpoint of a long trial.
-        early = self._find_early(thorough)
-        # In one second a slow plant may show only rounding, which must not get it refused.
-        if early.kind == "substeps" or (early.kind == "dependent" and not thorough):
-            return max(finding, early, key=Finding.strictness)
-        return finding
-
-    def _find_early(self, thorough: bool) -> Finding:
-        early = copy(self)
-        early.recipe = replace(self.recipe, stop=USUAL_LENGTH)
-        return early._find(thorough)
+        return replace(finding, disturbs=self.disturbs)
 
     def _find(self, thorough: bool) -> Finding:
-        if grid := self._hidden_grid():
-            return Finding("grid", inner_step=grid)
-        coarsest = self.recipe.stop // _CHECKPOINTS
-        steps = [coarsest // 10**level for level in range(4 if thorough else 2)]
-        runs = [self._regular(steps[0])]
-        errors: list[float] = []
-        while len(runs) < len(steps) and not (errors and errors[-1] <= GOOD_ERROR):
-            runs.append(self._regular(steps[len(runs)]))
-            errors.append(runs[-2].distance(runs[-1]))
-        if len(errors) > 1 and GOOD_ERROR < errors[-1] < errors[-2] / 3:
-            # They converge, so the finest run is better again, by no more than first order.
-            errors.append(errors[-1] * max(errors[-1] / errors[-2], 0.1))
-        enough = max(2 * min(errors), GOOD_ERROR)
-        level = next(level for level, error in enumerate(errors) if error <= enough)
-        error = errors[level]
-        if error <= WORST_ERROR and not runs[-1].moves():
-            return Finding("unknown", detail="none of its continuous outputs moved")
-        if error <= (WORST_ERROR if thorough else GOOD_ERROR):
-            finding = Finding("substeps" if level else "free", max_step=steps[level], error=error)
-            if min_step := self._shortest_safe_step(finding, runs[-1]):
-                return replace(finding, min_step=min_step)
-        has_failed = all(run.failed for run in runs)
-        if thorough and self.recipe.stop > USUAL_LENGTH:
-            early = self._find_early(thorough)  # even the shortest steps may have been too long
-            if has_failed or (early.kind == "substeps" and early.max_step < steps[-1]):
-                return replace(early, is_early=True)
-        if thorough and (period := self._period()):
-            return Finding("grid", max_step=period, inner_step=period)
-        if has_failed:
-            return Finding("unknown", detail=f"it failed at every step size ({runs[-1].failure})")
-        return Finding("dependent")
+        probe = Probe(self)
+        grid = probe.find()
+        if grid and (not thorough or is_solvers(self, grid)):
+            return on_grid(self, grid.period) if thorough else Finding("grid", 0, 0, grid.period)
+        finding = _Ladder(self, thorough).descend()
+        if finding.kind == "dependent" or (finding.kind == "unknown" and finding.failure):
+            finding = (thorough and find_period(self)) or finding
+        if finding.kind == "free" and not probe.saw_motion:
+            detail = "none of its outputs moved after the first step"
+            finding = Finding("unknown", detail=detail, failure=finding.failure)
+        return replace(
+            finding,
+            misdeclared=probe.misdeclared,
+            output_period=grid.period if grid else 0,
+            is_cut_short=finding.is_cut_short or probe.is_cut_short,
+        )
 
-    def _checkpoints(self, step: int) -> list[int]:
-        """Over the whole horizon, and ever closer near the start, where fast transients are."""
-        ticks: set[int] = set()
-        while step * _CHECKPOINTS <= self.recipe.stop:
-            ticks.update(range(step, step * _CHECKPOINTS + 1, step))
-            step *= 10
-        return sorted(ticks)
 
-    def _regular(self, step: int) -> Trace:
-        return self.run(self._checkpoints(step), step)
+class _Ladder:
+    def __init__(self, bench: Bench, thorough: bool) -> None:
+        self._bench = bench
+        self._thorough = thorough
+        self._levels: list[_Level] = []
+        self._opening = cache(self._run_opening)
 
-    def _shortest_safe_step(self, finding: Finding, reference: Trace) -> int:
-        """The shortest step with which an irregular run still gives the same; 0 if none does."""
-        shortest = max(min(SHORTEST_STEP, finding.max_step // 10), 1)
-        while shortest * 10 <= finding.max_step:
-            ticks = _irregular(shortest, finding.max_step, self.recipe.stop)
-            if self.run(ticks).distance(reference) <= 3 * max(finding.error, GOOD_ERROR):
-                return shortest
+    def descend(self) -> Finding:
+        levels, length = self._levels, self._bench.length
+        step = coarsest = 10 ** (len(str(max(length // _FEWEST_STEPS, 1))) - 1)
+        while (
+            step >= max(min(SHORTEST_STEP, coarsest // 1000), 1) and self._bench.budget.left() > 0
+        ):
+            levels.append(_Level(step, self._run_regular(step)))
+            step //= 10
+            if len(levels) == 1:
+                continue
+            level = self._judge()
+            if level.error <= GOOD_ERROR and self._try_irregular(level) <= GOOD_ERROR:
+                return self._finding(level)
+            if not (self._thorough or math.isnan(level.error)):
+                return Finding("dependent")
+        return self._best()
+
+    def _run_regular(self, step: int) -> Trace:
+        end = min(self._bench.length, _MOST_STEPS * step)
+        if self._levels and self._levels[-1].run.is_cut_short:
+            end = min(end, self._levels[-1].run.end)
+        # Ever closer near the start, where fast transients are.
+        ticks, gap = set[int](), step
+        while gap * _MOST_CHECKPOINTS < end:
+            ticks.update(range(gap, gap * _FEWEST_STEPS, gap))
+            gap *= 10
+        ticks.update(range(gap, end + 1, gap))
+        return self._bench.run(sorted(ticks), _SHARE, **self._bench.regular(step))
+
+    def _judge(self) -> _Level:
+        """The last level but one, against the last."""
+        *earlier, level, finer = self._levels
+        until = level.judged_until = min(level.run.end, finer.run.end)
+        if level.run.moves(until) or finer.run.moves(until) or self._all_stand_still():
+            level.error = level.run.distance(finer.run)
+        if earlier and earlier[-1].error <= 10 * WORST_ERROR and until < earlier[-1].judged_until:
+            # Over the stretch that only longer steps covered, count on no more than first order.
+            level.error = float(np.fmax(level.error, earlier[-1].error / 10))
+            level.judged_until = earlier[-1].judged_until
+        if level.error <= GOOD_ERROR:
+            level.error = max(level.error, self._transient_error(level.step, finer.run))
+        return level
+
+    def _all_stand_still(self) -> bool:
+        return not any(each.run.moves() for each in self._levels)
+
+    def _transient_error(self, step: int, scale: Trace) -> float:
+        """Of a transient that is over within the first long step, and that samples would see."""
+        while (step := step // 10) >= _SHORTEST_OPENING:
+            coarse, middle = (self._opening(step, parts) for parts in (1, 10))
+            error = coarse.distance(middle, scale)
+            # If it does not shrink with the step, it is trouble with very short steps.
+            if error > GOOD_ERROR and middle.distance(self._opening(step, 100), scale) < error / 3:
+                return error
+        return 0.0
+
+    def _run_opening(self, step: int, parts: int) -> Trace:
+        ticks = range(step, 20 * step + 1, step)
+        return self._bench.run(ticks, _SHARE / 4, **self._bench.regular(step // parts))
+
+    def _best(self) -> Finding:
+        """Where no level was good enough."""
+        levels = self._levels
+        judged = [level for level in levels if not math.isnan(level.error)]
+        if len(judged) > 1 and judged[-1] is levels[-2] and levels[-1].step > SHORTEST_STEP:
+            before, last = judged[-2:]
+            if last.error < before.error / 3 and not levels[-1].run.failed:
+                # They converge, so the finest run is better again, by no more than first order.
+                error = last.error * max(last.error / before.error, 0.1)
+                judged.append(replace(levels[-1], error=error, judged_until=last.judged_until))
+        while judged and (least := min(level.error for level in judged)) <= WORST_ERROR:
+            level = next(each for each in judged if each.error <= min(2 * least, WORST_ERROR))
+            if level.min_step is not None:
+                return self._finding(level)
+            self._try_irregular(level)
+        return self._unsettled(judged)
+
+    def _unsettled(self, judged: list[_Level]) -> Finding:
+        runs = [level.run for level in self._levels]
+        is_cut_short = self._bench.budget.left() <= 0 or any(run.is_cut_short for run in runs)
+        if runs and all(run.failed for run in runs) and not any(map(_is_finite, judged)):
+            failure = max(runs, key=lambda run: run.end).failure
+            return Finding(
+                "unknown", detail=f"it failed at every step size ({failure})", failure=failure
+            )
+        if not judged or (is_cut_short and self._levels[-1].step > 10 * SHORTEST_STEP):
+            detail = (
+                "the trial's budget ran out" if is_cut_short else "the run is too short to tell"
+            )
+            return Finding("unknown", detail=detail, is_cut_short=is_cut_short)
+        closest = min(judged, key=lambda level: level.error)
+        return Finding("dependent", max_step=closest.step, error=min(closest.error, 1e9))
+
+    def _finer(self, level: _Level) -> Trace:
+        return next((each.run for each in self._levels if each.step < level.step), level.run)
+
+    def _finding(self, level: _Level) -> Finding:
+        finer = self._finer(level)
+        if self._all_stand_still():
+            return Finding("unknown", detail="none of its outputs moved", failure=finer.failure)
+        is_free = not any(
+            each.error > GOOD_ERROR for each in self._levels if each.step >= level.step
+        )
+        coarsest = self._levels[0].step
+        is_whole = level.judged_until > self._bench.length - coarsest
+        is_cut_short = any(each.run.is_cut_short for each in self._levels)
+        return Finding(
+            "free" if is_free else "substeps",
+            min_step=level.min_step or 0,
+            max_step=level.step,
+            error=level.error,
+            tried_until=0 if is_whole else self._bench.recipe.start + level.judged_until,
+            failure=finer.failure,
+            is_cut_short=is_cut_short and (level.error > GOOD_ERROR or not is_whole),
+        )
+
+    def _try_irregular(self, level: _Level) -> float:
+        """Find the shortest step that it bears, and count the error that irregular steps add."""
+        level.min_step = 0
+        if self._bench.recipe.settings.is_constant or self._all_stand_still():
+            return level.error
+        finer = self._finer(level)
+        reference = finer if finer.end >= level.run.end or finer.failed else level.run
+        checkpoints = [tick for tick in level.run.values if tick <= reference.end]
+        errors: dict[int, float] = {}
+        shortest = max(min(SHORTEST_STEP, level.step // 10), 1)
+        while shortest * 10 <= level.step:
+            ticks = _irregular(checkpoints, shortest, level.step)
+            run = self._bench.run(ticks, _SHARE, max_step=level.step)
+            error = run.distance(_only(reference, checkpoints), reference)
+            if error <= 3 * max(level.error, GOOD_ERROR) or (
+                run.is_cut_short and math.isnan(error)
+            ):
+                level.min_step = shortest
+                return level.error
+            errors[shortest] = math.inf if math.isnan(error) else error
             shortest *= 10
-        return 0
-
-    def _hidden_grid(self) -> int:
-        """The period with which the outputs change, if they stand still between."""
-        for step in (SHORTEST_STEP * 100**level for level in range(3)):
-            trace = self.run(range(step, step * _PROBE_STEPS + 1, step), step)
-            # The first step may show no more than the feedthrough of the nudge.
-            changes = [tick for tick in _changes(trace) if tick > step]
-            if len(changes) > 0.9 * _PROBE_STEPS:
-                return 0
-            gaps = np.diff(changes)
-            if len(changes) > 2 and np.ptp(gaps) <= step < gaps.min():
-                return _roundest(float(gaps.mean()), step / len(gaps))
-        return 0
-
-    def _period(self) -> int:
-        """The shortest round step that works, for an FMU that cannot take irregular ones."""
-        steps = [digit * 10**power for power in range(4, 10) for digit in (1, 2, 5)]
-        if declared := self.recipe.layout.model.default_step:
-            steps = sorted({*steps, declared})
-        shorter_failed = False
-        for step in map(int, steps):
-            end = min(step * _PROBE_STEPS, max(self.recipe.stop, 40 * step))
-            ticks = range(2 * step, end + 1, 2 * step)
-            single = self.run(ticks, step)
-            if not single.failed and (shorter_failed or single.moves()):
-                double = self.run(ticks, 2 * step)
-                if (double.failed and shorter_failed) or double.distance(single) <= GOOD_ERROR:
-                    return step
-            shorter_failed = single.failed
-        return 0
+        if errors:
+            least = min(errors.values())
+            level.min_step = next(step for step, error in errors.items() if error <= 3 * least)
+            level.error = errors[level.min_step]
+            # One draw can be lucky, so longer steps must not look better than these.
+            for each in self._levels if level.error < WORST_ERROR / 3 else ():
+                if each.step > level.step:
+                    each.error = max(each.error, 3 * level.error)
+        return level.error
 
 
-def _irregular(shortest: int, longest: int, stop: int) -> list[int]:
-    """A shortest step and then random ones, in every stretch of `longest` ticks."""
+def _is_finite(level: _Level) -> bool:
+    return math.isfinite(level.error)
+
+
+def _only(trace: Trace, ticks: list[int]) -> Trace:
+    return replace(
+        trace, values={tick: trace.values[tick] for tick in ticks if tick in trace.values}
+    )
+
+
+def _irregular(checkpoints: list[int], shortest: int, longest: int) -> list[int]:
+    """After each checkpoint a shortest step, and a random one that takes the rest off the grid."""
     draw = random.Random(0).randint
-    ticks: list[int] = []
-    for start in range(0, min(stop, longest * 10_000), longest):
+    ticks = set(checkpoints[1:])
+    for start in checkpoints[:-1]:
         middle = draw(start + 2 * shortest, start + longest - shortest)
-        ticks += (start + shortest, middle, start + longest)
-    return ticks
-
-
-def _changes(trace: Trace) -> list[int]:
-    """The ticks at which the outputs moved. None if they only creep through their last digits."""
-    if not trace.moves():
-        return []
-    table = trace.table()
-    with np.errstate(over="ignore"):
-        single = table.astype(np.float32)
-    digit = np.abs(np.spacing(single if np.array_equal(single, table) else table))
-    jumps = np.abs(np.diff(table, axis=0))
-    if not (jumps > 16 * digit[1:])[1:].any():
-        return []
-    return list(itertools.compress(list(trace.values)[1:], np.max(jumps, axis=1) > 0))
-
-
-def _roundest(value: float, uncertainty: float) -> int:
-    digits = range(-math.floor(math.log10(value)), 1)
-    rounded = (round(value, digit) for digit in digits)
-    return round(next((near for near in rounded if abs(near - value) <= uncertainty), value))
+        ticks |= {start + shortest, middle}
+    return sorted(ticks)

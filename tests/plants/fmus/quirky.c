@@ -127,7 +127,8 @@ static int misbehave(Fmu *m) {
 static int step(Fmu *m, double t, double h) {
     if (m->mode != STEPPING) return say(m, ERROR, "a step in the wrong mode");
     if (h <= 0) return say(m, ERROR, "an empty step");
-    if (t != m->time) return say(m, ERROR, "the clocks have drifted apart");
+    /* Steps of one size cannot also add up exactly. */
+    if (fabs(t - m->time) > 1e-12 * is(m, "period")) return say(m, ERROR, "the clocks have drifted apart");
     if (t + h > m->stop) return say(m, ERROR, "a step past the stop time");
     if (is(m, "period") && fabs(h - 0.02) > 1e-12) return say(m, DISCARD, "not my period");
     if (is(m, "short_steps") && h > 0.0011) return say(m, DISCARD, "too long a step");

@@ -1,0 +1,63 @@
+"""What a trial found."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from petc_master.ticks import to_ticks
+
+# Shares of an output's swing.
+GOOD_ERROR = 1e-4
+WORST_ERROR = 1e-2
+SHORTEST_STEP = to_ticks(1e-6)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """
+    free:      any step within the limits gives the same outputs
+    substeps:  the outputs converge as the steps shrink
+    grid:      it works only on a fixed grid
+    dependent: no step that was tried gives outputs to be trusted
+    unknown:   it failed in every run, nothing moved, or the budget ran out first
+    died:      it crashed or hung
+    """
+
+    kind: Literal["free", "substeps", "grid", "dependent", "unknown", "died"]
+    # As in Settings.
+    min_step: int = 0
+    max_step: int = 0
+    inner_step: int = 0
+    shift: int = 0
+    output_period: int = 0
+    is_constant: bool = False
+    misdeclared: tuple[str, ...] = ()
+    error: float = 0.0  # that is left
+    detail: str = ""
+    tried_until: int = 0  # the tick up to which the steps were judged, if that is before the stop
+    failure: str = ""  # of the open loop
+    is_cut_short: bool = False  # by the budget
+    disturbs: str = ""  # the settings of its process that it changes
+    is_borrowed: bool = False  # from a trial with other parameters
+
+    @property
+    def may_be_kept(self) -> bool:
+        """A failure may be down to a file, a licence or a busy machine."""
+        return not (self.failure or self.kind == "died" or (self.is_cut_short and self.detail))
+
+    def strictness(self) -> tuple[int, int]:
+        order = ("free", "unknown", "substeps", "grid", "died", "dependent")
+        return order.index(self.kind), -self.max_step
+
+
+@dataclass(frozen=True)
+class Company:
+    """What it takes for instances of one FMU to leave each other alone.
+
+    nothing:  they may share a binary
+    copies:   each needs its own copy of the FMU's files
+    folders:  each also needs its own working folder, and so its own process
+    more:     even copies disturb each other, through something that was not found
+    """
+
+    needs: Literal["nothing", "copies", "folders", "more"]
+    may_be_kept: bool = True
