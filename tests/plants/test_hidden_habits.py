@@ -88,6 +88,12 @@ def test_a_quantised_ramp_and_a_square_wave_are_no_grids(tmp_path):
     assert "grid" not in said(simulate(agent(build(tmp_path, step=step))))
 
 
+def test_a_counter_that_is_declared_discrete_puts_no_other_output_on_its_grid(tmp_path):
+    model = build(tmp_path, step="m->v[Y] += h; m->v[Z] = floor(10 * (t + h))", xml={"z": DISCRETE})
+    samples = simulate(agent(model, clock=IRREGULAR)).samples
+    assert samples.y.tolist() == pytest.approx((1 + samples.time).tolist(), abs=1e-6)
+
+
 def test_an_open_loop_that_fails_is_judged_before_that(tmp_path):
     model = build(tmp_path, step="flow(m, h); if (fabs(m->v[Y]) > 10) return ERROR")
     keys = {"parameters": {"a": -5}, "control": {"u": "-10 * own.y"}}
@@ -97,6 +103,7 @@ def test_an_open_loop_that_fails_is_judged_before_that(tmp_path):
     )
     check = cosim("check", model, "--parameter", "a=-5", "--stop-time", 20)
     assert check.exit_code == 0 and "grid" not in check.stdout and "open loop" in check.stdout
+    assert "leave each other alone" in check.stdout
 
 
 def test_the_trial_keeps_to_the_run_and_to_its_budget_and_is_quiet(tmp_path, capfd):

@@ -128,10 +128,9 @@ class Bench:
                             break
                     if tick and self.budget.left() < reserve:
                         return Trace(trace.values, is_cut_short=True)
-        except InputError as error:
-            trace.failure = error.problem
-        except PlantError as error:
-            trace.failure = f"at t = {error.time:.9g} s {error.problem}"
+        except (InputError, PlantError) as error:
+            when = f"at t = {error.time:.9g} s " if isinstance(error, PlantError) else ""
+            trace.failure = when + " ".join(error.problem.split())
         return trace
 
     def follow(

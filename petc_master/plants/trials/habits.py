@@ -34,25 +34,32 @@ class HabitBench(Bench):
 
     def _prepare(self) -> Trace:
         """A plain run to compare with. Later ones go only as far as it got."""
+        # It may not bear so long a run with no control, or the nudge.
+        for length, self.nudge in (
+            (self.length, NUDGE),
+            (self.length // 100, NUDGE),
+            (self.length, 0),
+        ):
+            self._ticks = self._checkpoints(length)
+            self._last_until(self._ticks[-1])
+            if (alone := self._alone(self.recipe)).end:
+                break
+        self._ticks = [tick for tick in self._ticks if tick <= alone.end]
+        return alone
+
+    def _checkpoints(self, length: int) -> list[int]:
         settings = self.recipe.settings
-        gap = max(self.length // _CHECKPOINTS, 1)
+        gap = max(length // _CHECKPOINTS, 1)
         if settings.max_step:  # or a long run's trial would take as long as the run
             gap = min(gap, _MOST_STEPS_PER_GAP * settings.max_step)
         gap = max(gap, settings.inner_step, settings.min_step)
-        self._ticks = list(range(gap, max(min(gap * _CHECKPOINTS, self.length), gap) + 1, gap))
-        self._last_until(self._ticks[-1])
-        if (alone := self._alone(self.recipe)).failed and not alone.end:
-            self.nudge = 0.0
-            alone = self._alone(self.recipe)
-        self._ticks = [tick for tick in self._ticks if tick <= alone.end]
-        return alone
+        return list(range(gap, max(min(gap * _CHECKPOINTS, length), gap) + 1, gap))
 
     def _last_until(self, tick: int) -> None:
         self.recipe = replace(self.recipe, stop=max(self.recipe.stop, self.recipe.start + tick))
 
     def failure(self) -> str:
         """Why it does not get going, if it does not."""
-        self.length = max(self.length // 1000, _CHECKPOINTS)
         alone = self._prepare()
         return "" if alone.end else alone.failure
 

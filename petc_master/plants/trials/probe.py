@@ -133,7 +133,7 @@ class Probe:
     def _ticking(self, ticks: Integers, changes: Flags) -> Integers:
         """Beside outputs that flow, one that is declared discrete is doing as it says."""
         counted = ~self._flows & self._is_real  # a counter that ticks is no sign of a grid
-        if (self._flows & ~self._tells_time).any():
+        if self._flows.any():
             counted &= [not variable.discrete for variable in self._bench.watched]
         return ticks[changes[:, counted].any(axis=1)]
 
