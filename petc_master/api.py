@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any, Literal
 
 from petc_master.errors import InputError, RunInterruptedError
-from petc_master.results.result import Result, is_result, read_records
+from petc_master.results.record import is_result, read_records
+from petc_master.results.result import Result
 from petc_master.results.storage.folder import FORMATS
 from petc_master.runner import RunOptions, run
 from petc_master.scenario.files import Files

@@ -17,20 +17,22 @@ from petc_master.hil.starting import start_plants
 from petc_master.interrupts import Interrupts
 from petc_master.network.queue import EventQueue
 from petc_master.plants.coupling.grid import Grid
-from petc_master.results.guarantee.dissipation import Dissipation, dissipation, why_no_storage
+from petc_master.results.guarantee.dissipation import Dissipation, dissipation
+from petc_master.results.guarantee.storage_function import why_no_storage
 from petc_master.results.pictures.overview import Overview, save_overview
+from petc_master.results.record import Record, own_record
 from petc_master.results.recording.metrics import Outputs
 from petc_master.results.recording.recorder import Recorder, add_breach, writing_failed
-from petc_master.results.result import Record, read_records
 from petc_master.results.storage.background import BackgroundStore
 from petc_master.results.storage.bundle import pack_files
-from petc_master.results.storage.folder import FORMATS, FolderStore, check_destination
+from petc_master.results.storage.folder import FORMATS, Destination, FolderStore
 from petc_master.results.storage.manifest import describe
-from petc_master.results.storage.store import MemoryStore, Store
+from petc_master.results.storage.store import MemoryStore
 from petc_master.scenario.model import Scenario
 from petc_master.text import MEBIBYTE
 
 _LARGEST_STORED_FILE = 64 * MEBIBYTE
+_Files = FolderStore | BackgroundStore
 
 
 @dataclass(frozen=True)
@@ -47,25 +49,42 @@ class RunOptions:
 
 
 def run(scenario: Scenario, options: RunOptions) -> tuple[Record, RunError | None]:
-    """The result, and the failure that cut it short. A failure before it has begun is raised."""
-    if options.folder:
-        check_destination(options.folder, options.formats, force=options.force)
-        # An FMU's code may change the working folder.
-        options = replace(options, folder=options.folder.absolute())
-    timing = plan_timing(scenario)
-    timing.check()
-    with Interrupts() as interrupts:
+    """The result, and the failure that cut it short. A failure before it has begun is raised.
+
+    The result has no `source` if it failed before its first sample, and earlier results were kept.
+    """
+    with Interrupts() as interrupts, _claimed(options) as files:
+        if options.folder:
+            # An FMU's code may change the working folder.
+            options = replace(options, folder=options.folder.absolute())
+        timing = plan_timing(scenario)
+        timing.check()
         with ExitStack() as hardware:
             if options.rehearse:
                 timing = replace(timing, scenario=_rehearsed(scenario, options, hardware))
             system = hardware.enter_context(open_system(timing, realtime=options.realtime))
-            session = _Run(scenario, system, options, interrupts)
+            session = _Run(scenario, system, options, interrupts, files)
             session.drive()
             try:
                 hardware.close()
             except RunError as error:
                 session.failure = session.failure or error
         return session.conclude(), session.failure
+
+
+@contextmanager
+def _claimed(options: RunOptions) -> Iterator[_Files | None]:
+    if options.folder is None:
+        yield None
+        return
+    writer = BackgroundStore if options.realtime else FolderStore
+    files = writer(
+        Destination(options.folder.absolute(), options.formats, options.plot, options.force)
+    )
+    try:
+        yield files
+    finally:
+        files.release()
 
 
 def _rehearsed(scenario: Scenario, options: RunOptions, stack: ExitStack) -> Scenario:
@@ -79,7 +98,12 @@ def _rehearsed(scenario: Scenario, options: RunOptions, stack: ExitStack) -> Sce
 
 class _Run:
     def __init__(
-        self, scenario: Scenario, system: System, options: RunOptions, interrupts: Interrupts
+        self,
+        scenario: Scenario,
+        system: System,
+        options: RunOptions,
+        interrupts: Interrupts,
+        files: _Files | None,
     ) -> None:
         self.failure: RunError | None = None
         self._system, self._options, self._interrupts = system, options, interrupts
@@ -104,19 +128,12 @@ class _Run:
         self._manifest = manifest = describe(
             system, claimed, scenario.to_dict(), realtime=options.realtime
         )
-        # The certificate is evaluated on whole tables; without one, a run to disk keeps no rows.
-        self._memory = (
-            MemoryStore(manifest) if scenario.spec.certificate or not options.folder else None
-        )
-        self._overview = Overview(manifest) if options.folder and options.plot else None
-        self._files: Store | None = None
+        self._files, self._memory = files, MemoryStore(manifest)
+        self._overview = Overview(manifest) if files and options.plot else None
         interrupts.deferring = interrupts.shielded = True
-        if options.folder:
-            writer = BackgroundStore if options.realtime else FolderStore
-            self._files = writer(
-                options.folder, options.formats, manifest, self._inputs, options.force
-            )
-        stores = [store for store in (self._files, self._memory, self._overview) if store]
+        if files:
+            files.describe(manifest, self._inputs)
+        stores = [store for store in (files or self._memory, self._overview) if store]
         self._recorder = Recorder(system, claimed, stores)
 
     def drive(self) -> None:
@@ -149,20 +166,21 @@ class _Run:
         summary["notes"] += [
             f"{path} is too large to be stored with the result" for path in self._left_out
         ]
-        record = storage = None
-        if self._memory:
-            record = Record(self._manifest, summary, self._memory.table, lambda: self._inputs)
-            storage = _check_certificate(record) if self._system.scenario.spec.certificate else None
-        if self._files and (folder := self._options.folder):
-            try:
-                self._files.close(summary)
-            except OSError as error:
-                raise writing_failed(error) from error
-            if self._overview:
-                save_overview(self._overview.figure(summary, storage), folder)
-            record = record or read_records(folder)[0]
-        assert record
-        return record
+        files, folder = self._files, self._options.folder
+        try:
+            if not (files and folder and files.settle(summary["status"])):
+                record = Record(self._manifest, summary, self._memory.chunks, lambda: self._inputs)
+                _check_certificate(record)
+                return record
+            storage, has_hdf5 = None, "hdf5" in self._options.formats
+            if self._system.scenario.spec.certificate:
+                storage = _check_certificate(replace(own_record(folder, has_hdf5), summary=summary))
+            files.close(summary)
+        except OSError as error:
+            raise writing_failed(error) from error
+        if self._overview:
+            save_overview(self._overview.figure(summary, storage), folder)
+        return own_record(folder, has_hdf5)
 
     @contextmanager
     def _abandonable(self) -> Iterator[None]:
@@ -184,11 +202,13 @@ class _Run:
 
 def _check_certificate(record: Record) -> Dissipation | None:
     summary = record.summary
+    if "certificate" not in record.manifest.scenario:
+        return None
     if reason := why_no_storage(record.history):
         summary["notes"].append(f"the certificate was not evaluated: {reason}")
         return None
     storage = dissipation(record.history)
-    summary["certificate"] = verdict = storage.verdict()
+    summary["certificate"] = verdict = storage.verdict
     if not verdict["held"]:
         breach = Breach(
             "the dissipation inequality", "certificate", verdict["time"], verdict["problem"]

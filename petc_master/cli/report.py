@@ -13,8 +13,8 @@ from petc_master.cli.options import force_option, new_file, say
 @force_option
 def command(result: Path, output: Path | None, force: bool) -> None:
     """Write one self-contained HTML page on a result folder or .h5 file."""
-    from petc_master.results.result import read_records
-    from petc_master.results.storage.folder import REPORT
+    from petc_master.results.record import read_records
+    from petc_master.results.storage.ownership import REPORT
     from petc_master.studies.report.page import report_page
 
     copies = read_records(result)

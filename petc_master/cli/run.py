@@ -1,3 +1,4 @@
+from contextlib import ExitStack
 from pathlib import Path
 
 import click
@@ -48,20 +49,28 @@ def command(
 ) -> None:
     """Run a scenario: a file, a shipped one's name, or a stored result."""
     from petc_master.api import load
-    from petc_master.results.storage.folder import unused_folder
+    from petc_master.results.storage.locking import new_folder
     from petc_master.results.wording import summary_lines
     from petc_master.runner import RunOptions, run
 
     overrides = overrides_of(assignments, seed=seed, start_time=start_time, stop_time=stop_time)
+    here = Path.cwd()  # a scenario's code may leave it
     scenario = load(source, overrides)
-    folder = output or unused_folder(Path("results"), scenario.name)
-    with progress_bar(scenario.name) as progress:
+    with ExitStack() as stack:
+        folder = (
+            here / output
+            if output
+            else stack.enter_context(new_folder(here / "results", scenario.name))
+        )
+        progress = stack.enter_context(progress_bar(scenario.name))
         # Drawing the bar takes milliseconds, which a deadline cannot spare.
         shown = None if realtime else progress
         options = RunOptions(folder, formats, not no_plot, force, engine, realtime, rehearse, shown)
         record, failure = run(scenario, options)
     for label, text in summary_lines(record.summary):
         say(f"{label:<13}{text}")
-    say(f"{'Results':<13}{folder}")
+    place = output or folder.relative_to(here)
+    kept = f"none; the earlier ones in {place} are kept"
+    say(f"{'Results':<13}{place if record.source else kept}")
     if failure:
         raise failure

@@ -65,22 +65,24 @@ def command(
     with Interrupts():
         plan = plan_sweep(source, overrides, parse_axes(axes), engine)
     path = output or default_folder(Path("results"), plan)
-    with open_folder(path, plan, force=force) as folder:
+    with open_folder(path, plan, force=force, plot=not no_plot) as folder:
         try:
             with progress_bar(f"{plan.study.name}: {len(plan.runs):,} runs") as progress:
                 run_sweep(plan, folder, scheduler or jobs or _cores(), progress)
         except RunError as error:
+            if not folder.is_open:
+                raise RunError(f"{error}\nThe earlier sweep in {path} is kept.") from error
             raise RunError(
                 f"{error}\n{path / TABLE} has {len(folder.outcomes):,} of {len(plan.runs):,} rows. "
                 f"The same command{', without --force,' if force else ''} resumes the sweep."
             ) from error
-    outcomes = folder.outcomes
-    statuses = {outcome["status"] for outcome in outcomes.values()}
-    if "complete" in statuses and not no_plot:
-        from petc_master.results.pictures.drawing import save_picture
-        from petc_master.studies.sweep.picture import sweep_figure
+        outcomes = folder.outcomes
+        statuses = {outcome["status"] for outcome in outcomes.values()}
+        if "complete" in statuses and not no_plot:
+            from petc_master.results.pictures.drawing import save_picture
+            from petc_master.studies.sweep.picture import sweep_figure
 
-        save_picture(sweep_figure(plan, outcomes), path / PICTURE)
+            save_picture(sweep_figure(plan, outcomes), path / PICTURE)
     if "complete" in statuses and len(plan.points) <= _MOST_POINTS_SHOWN:
         header, *rows = median_rows(plan, outcomes)
         print_table(header, rows)

@@ -16,7 +16,7 @@ from petc_master.cli.options import print_table, progress_bar, say
 )
 def command(result: Path | None, seeds: int) -> None:
     """Check a result folder or .h5 file from its data alone, or else the paper's consensus case."""
-    from petc_master.results.result import read_records
+    from petc_master.results.record import read_records
     from petc_master.studies.validation.suite import validate, validate_consensus_case
 
     if result:

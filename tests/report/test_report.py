@@ -10,9 +10,11 @@ from click.testing import CliRunner
 from petc_master import RunError, load, simulate
 from petc_master.cli import main
 from petc_master.results.pictures.drawing import outline
-from petc_master.results.result import read_records, record_of
+from petc_master.results.record import read_records
+from petc_master.results.result import record_of
 from petc_master.studies.report import charts
 from petc_master.studies.report.topology import topology_figure
+from petc_master.studies.report.traces import Traces
 from petc_master.studies.validation.suite import validate
 
 AGENT = {
@@ -85,8 +87,8 @@ def test_the_consensus_case_shows_everything(tmp_path):
 def test_the_marks_are_the_data_and_losses_are_told():
     loss = {"kind": "independent", "probability": 0.2}
     result = simulate(load("consensus", {"stop_time": 2, "network.loss": loss}))
-    history, packets = record_of(result).history, result.packets
-    figure, caption = charts.delays(history)
+    traces, packets = Traces(record_of(result).history), result.packets
+    figure, caption = charts.delays(traces)
     used = packets.dropna()
     delays = (used.processed - used.sent).to_numpy()
     limits = np.where(used.sender.isin(["a1", "a4", "a6", "a7"]), 0.016152, 0.012390)
@@ -96,11 +98,11 @@ def test_the_marks_are_the_data_and_losses_are_told():
     assert f"red crosses: {packets.arrived.isna().sum()}." in caption
 
     sent = result.samples.query("sent == 1")
-    (gaps,) = charts.inter_event_times(history)[0].axes
+    (gaps,) = charts.inter_event_times(traces)[0].axes
     expected = sent.groupby("agent").time.diff().dropna().to_numpy()
     assert gaps.collections[0].get_offsets().data[:, 1] == pytest.approx(expected)
     assert [line.get_ydata()[0] for line in gaps.lines] == [0.05, 0.07]
-    marks = np.array(charts.raster(history)[0].axes[0].collections[0].get_segments()).mean(axis=1)
+    marks = np.array(charts.raster(traces)[0].axes[0].collections[0].get_segments()).mean(axis=1)
     rows = sent.agent.str[1:].astype(int) - 1
     assert marks == pytest.approx(np.column_stack([sent.time, rows]))
 
@@ -166,15 +168,15 @@ def test_a_run_that_was_killed_before_its_first_row(tmp_path):
 
 def test_a_real_time_run_counts_lateness_in_its_delays():
     result = simulate(load(ring(3, 0.05)), realtime=True)
-    history, late = record_of(result).history, result.samples.set_index(["agent", "time"])
+    traces, late = Traces(record_of(result).history), result.samples.set_index(["agent", "time"])
     expected = [
         (each.processed + late.lateness[each.receiver, each.processed])
         - (each.sent + late.lateness[each.sender, each.sent] - late.age[each.sender, each.sent])
         for each in result.packets.dropna().itertuples()
     ]
-    drawn = charts.delays(history)[0].axes[0].collections[0].get_offsets().data[:, 1]
+    drawn = charts.delays(traces)[0].axes[0].collections[0].get_offsets().data[:, 1]
     assert drawn / 1e3 == pytest.approx(expected, abs=1e-12)
-    labels = [panel.get_ylabel() for panel in charts.lateness(history)[0].axes]
+    labels = [panel.get_ylabel() for panel in charts.lateness(traces)[0].axes]
     assert labels == ["lateness [s]", "age [s]"]
 
 

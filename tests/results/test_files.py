@@ -111,10 +111,12 @@ def test_a_result_runs_again_without_its_sources(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["csv", "results.h5"])
-def test_a_result_of_format_1_opens_validates_and_runs_again(name):
-    """tests/data/format_1 is never made anew: every later release must read it as it is."""
-    path = DATA / "format_1" / name
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_result_of_each_format_opens_validates_and_runs_again(version, name):
+    """These files are never made anew: every later release must read them as they are."""
+    path = DATA / f"format_{version}" / name
     stored = read_result(path)
+    assert stored.summary["format_version"] == version
     assert list(stored.samples.columns) == ["time", "agent", "sent", "eta", "y", "u"]
     assert len(stored.samples) == stored.summary["samples"] > 100
     assert list(stored.grid.columns) == ["time", "a1.y", "a2.y"]
@@ -127,11 +129,11 @@ def test_a_result_of_format_1_opens_validates_and_runs_again(name):
 def test_newer_formats_are_refused(tmp_path):
     run(pair(), output=tmp_path, plot=False)
     with h5py.File(tmp_path / "results.h5", "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(InputError, match=r"result format 2(.|\n)*Upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(InputError, match=r"result format 3(.|\n)*Upgrade"):
         read_result(tmp_path / "results.h5")
-    (tmp_path / "run.json").write_text('{"format_version": 2}')
-    with pytest.raises(InputError, match=r"result format 2(.|\n)*Upgrade"):
+    (tmp_path / "run.json").write_text('{"format_version": 3}')
+    with pytest.raises(InputError, match=r"result format 3(.|\n)*Upgrade"):
         read_result(tmp_path)
     with pytest.raises(InputError, match=r"has format 2(.|\n)*Upgrade"):
         load(pair() | {"format_version": 2, "future_key": 1})

@@ -142,6 +142,23 @@ def test_a_folder_is_resumed_by_its_own_sweep_alone(tmp_path, monkeypatch):
     assert len(rows_of(out)) == 2
 
 
+def test_force_spares_a_sweep_until_the_new_one_has_begun_and_others_files_always(tmp_path):
+    path, out = write_scenario(tmp_path), tmp_path / "out"
+    out.mkdir()
+    for name in ("sweep.csv", "sweep.json", "sweep.png"):
+        (out / name).write_text("mine")
+        assert "no part of a result" in sweep(path, "-o", out, "--force").output
+        assert (out / name).read_text() == "mine"
+        (out / name).rename(tmp_path / name)
+    (tmp_path / "sweep.png").rename(out / "sweep.png")
+    assert sweep(path, "-o", out, "--force", "--no-plot", "-j", 1).exit_code == 0
+    before = {each.name: each.read_bytes() for each in out.iterdir()}
+    assert before["sweep.png"] == b"mine"
+    again = "-o", out, "--force", "--no-plot", "--seeds", 2
+    assert sweep(path, *again, "--scheduler", "tcp://127.0.0.1:no-port").exit_code == 2
+    assert {each.name: each.read_bytes() for each in out.iterdir()} == before
+
+
 def test_what_a_worker_cannot_set_up_has_failed_and_is_not_refused(tmp_path):
     path = write_moody(tmp_path)
     (tmp_path / "moody.py").write_text("import not_on_this_machine")

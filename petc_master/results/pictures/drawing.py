@@ -9,8 +9,10 @@ from typing import IO, TYPE_CHECKING, Any
 import numpy as np
 
 from petc_master.arrays import Floats
+from petc_master.results.analysis.outline import PIXELS
 from petc_master.results.guarantee.dissipation import Dissipation
 from petc_master.results.storage.manifest import Manifest
+from petc_master.results.storage.ownership import PICTURE_MAKER
 from petc_master.results.storage.store import Columns
 
 if TYPE_CHECKING:
@@ -18,8 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_NAMED = 10
-_MOST_POINTS, _MOST_DOTS = 300_000, 20_000
-_COLUMNS = 1500  # about a panel's width in pixels
+DOT_SPANS = 5000
+_MOST_POINTS = 300_000
 _LIMIT_STYLE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8}
 _log = logging.getLogger(__name__)
 
@@ -47,13 +49,12 @@ class AgentPainter:
         count = len(self.colours)
         order = np.argsort(samples["agent"], kind="stable")
         cuts = np.cumsum(np.bincount(samples["agent"], minlength=count))[:-1]
-        spans = int(np.clip(_MOST_POINTS // (4 * count), 4, _COLUMNS))
         lines = []
         for rows in np.split(order, cuts):
             times, values = samples["time"][rows], samples[column][rows]
             if is_held:
                 times, values = np.repeat(times, 2)[1:], np.repeat(values, 2)[:-1]
-            kept = outline(values, spans)
+            kept = outline(values, line_spans(count))
             lines.append(np.column_stack([times[kept], values[kept]]))
         width = 1.2 if self.is_few else 0.5
         panel.add_collection(
@@ -65,7 +66,7 @@ class AgentPainter:
 
     def dots(self, panel: "Axes", agents: np.ndarray, times: Floats, values: Floats) -> None:
         known = np.flatnonzero(np.isfinite(values))
-        rows = known[outline(values[known], _MOST_DOTS // 4)]
+        rows = known[outline(values[known], DOT_SPANS)]
         size, colours = 9 if self.is_few and rows.size < 5000 else 2, self.colours[agents[rows]]
         panel.scatter(times[rows], values[rows], s=size, c=colours, lw=0, rasterized=True)
 
@@ -93,7 +94,12 @@ class AgentPainter:
         add_legend(figure, handles, [names[number] for number in shown] + self._limits)
 
 
-def outline(values: Floats, spans: int = _COLUMNS) -> np.ndarray:
+def line_spans(lines: int) -> int:
+    """Into how many spans each of so many lines in a panel is cut."""
+    return int(np.clip(_MOST_POINTS // (4 * max(lines, 1)), 4, PIXELS))
+
+
+def outline(values: Floats, spans: int = PIXELS) -> np.ndarray:
     """The rows to draw: each span's first, least, greatest and last, so that no peak is lost."""
     count = len(values)
     if count <= 4 * spans:
@@ -171,7 +177,7 @@ def render(figure: "Figure", target: Path | IO[bytes], **options: Any) -> None:
 def save_picture(figure: "Figure", path: Path) -> None:
     """The tables are safe by now, so a picture that cannot be written is only a warning."""
     try:
-        render(figure, path)
+        render(figure, path, metadata={"Software": PICTURE_MAKER})
     except OSError as error:
         path.unlink(missing_ok=True)
         _log.warning("%s was not written: %s", path.name, error.strerror)

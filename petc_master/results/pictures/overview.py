@@ -16,8 +16,8 @@ from petc_master.results.pictures.drawing import (
     time_panels,
 )
 from petc_master.results.recording.tabulator import Gaps
-from petc_master.results.storage.folder import OVERVIEW
 from petc_master.results.storage.manifest import Manifest
+from petc_master.results.storage.ownership import OVERVIEW
 from petc_master.results.storage.store import Columns, Store, Summary, Tables, row_count
 from petc_master.ticks import to_seconds, to_ticks
 
@@ -74,9 +74,6 @@ class Overview(Store):
             )
         if (grid := tables.get("grid")) and not self._manifest.agents:
             self._grid.add(dict(list(grid.items())[: MOST_NAMED + 1]))
-
-    def close(self, summary: Summary) -> None:
-        return
 
     def figure(self, summary: Summary, storage: Dissipation | None) -> "Figure":
         from matplotlib.figure import Figure

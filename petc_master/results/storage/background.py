@@ -2,20 +2,20 @@
 
 import contextlib
 import pickle
-import queue
 import subprocess
 import sys
-import threading
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from petc_master.results.storage.folder import FolderStore
+from petc_master.results.storage.folder import Destination, FolderStore
+from petc_master.results.storage.manifest import Manifest
 from petc_master.results.storage.store import Store, Summary, Tables
 
 
 class BackgroundStore(Store):
-    """It takes the arguments of FolderStore, and raises its errors at a later call."""
+    """A FolderStore whose `append` does not wait, and raises its error at a later call."""
 
-    def __init__(self, *arguments: Any) -> None:
+    def __init__(self, destination: Destination) -> None:
         # In a session of its own, the terminal's Ctrl-C does not reach it before the last rows do.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
@@ -24,43 +24,56 @@ class BackgroundStore(Store):
             start_new_session=True,
         )
         self._failure: Exception | None = None
-        self._requests: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        self._call("open", arguments)
-        if self._failure:
-            self._process.communicate()
-            raise self._failure
-        self._thread = threading.Thread(target=self._forward, daemon=True)
-        self._thread.start()
+        self._thread = ThreadPoolExecutor(1)
+        try:
+            self._wait_for("open", destination)
+        except BaseException:
+            self.release()
+            raise
+
+    def describe(self, manifest: Manifest, inputs: bytes) -> None:
+        self._wait_for("describe", manifest, inputs)
 
     def append(self, tables: Tables) -> None:
         if self._failure:
             raise self._failure
-        self._requests.put(("append", tables))
+        self._thread.submit(self._forward, tables)
+
+    def settle(self, status: str) -> bool:
+        return bool(self._wait_for("settle", status))
 
     def close(self, summary: Summary) -> None:
-        self._requests.put(("close", summary))
-        self._thread.join()
-        self._process.communicate()
         if self._failure and summary["status"] == "complete":
+            reason = f"writing failed: {self._failure}"
+            self._wait_for("close", summary | {"status": "failed", "reason": reason})
             raise self._failure
+        self._wait_for("close", summary)
 
-    def _forward(self) -> None:
-        while (request := self._requests.get())[0] == "append":
+    def release(self) -> None:
+        self._thread.shutdown()
+        self._process.communicate()
+
+    def _forward(self, tables: Tables) -> None:
+        try:
             if not self._failure:
-                self._call(*request)
-        summary = request[1]
-        if self._failure and summary["status"] == "complete":
-            summary = summary | {"status": "failed", "reason": f"writing failed: {self._failure}"}
-        self._call("close", summary)
+                self._call("append", tables)
+        except Exception as error:
+            self._failure = error
 
-    def _call(self, method: str, argument: Any) -> None:
+    def _wait_for(self, method: str, *arguments: Any) -> Any:
+        return self._thread.submit(self._call, method, *arguments).result()
+
+    def _call(self, method: str, *arguments: Any) -> Any:
         assert self._process.stdin and self._process.stdout
         try:
-            pickle.dump((method, argument), self._process.stdin)
+            pickle.dump((method, arguments), self._process.stdin)
             self._process.stdin.flush()
-            self._failure = pickle.load(self._process.stdout) or self._failure
+            answer = pickle.load(self._process.stdout)
         except (OSError, EOFError):
-            self._failure = OSError("the process that writes them has ended")
+            raise OSError("the process that writes them has ended") from None
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
 
 
 def _serve() -> None:
@@ -68,17 +81,18 @@ def _serve() -> None:
     # The pipe closes when the master ends, however it ends.
     with contextlib.suppress(EOFError, pickle.UnpicklingError, BrokenPipeError):
         while True:
-            method, argument = pickle.load(sys.stdin.buffer)
-            failure = None
+            method, arguments = pickle.load(sys.stdin.buffer)
             try:
                 if store is None:
-                    store = FolderStore(*argument)
+                    store, answer = FolderStore(*arguments), None
                 else:
-                    getattr(store, method)(argument)
+                    answer = getattr(store, method)(*arguments)
             except Exception as error:
-                failure = error
-            pickle.dump(failure, sys.stdout.buffer)
+                answer = error
+            pickle.dump(answer, sys.stdout.buffer)
             sys.stdout.buffer.flush()
+    if store:
+        store.release()
 
 
 if __name__ == "__main__":

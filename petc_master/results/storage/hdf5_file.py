@@ -1,9 +1,6 @@
 """A whole result in one HDF5 file: a group per table, and a dataset per column."""
 
-import errno
 import json
-import os
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,6 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from petc_master.results.storage.journal import JournaledFile
 from petc_master.results.storage.manifest import (
     NAME_COLUMNS,
     Manifest,
@@ -21,33 +19,31 @@ from petc_master.results.storage.manifest import (
 )
 from petc_master.results.storage.store import (
     Columns,
-    Store,
+    Stamp,
     Summary,
     Tables,
+    checked_summary,
+    chunk_rows,
     column_type,
     row_count,
 )
 
 _CHUNK_ROWS = {"samples": 16384, "packets": 4096, "grid": 512}
-_METADATA_BYTES = 2**16
+_METADATA_BYTES = 2**17
 
 
-class Hdf5Store(Store):
-    """`spare` is the room, in bytes, that is kept for the closing summary."""
+class Hdf5Writer:
+    """Each call takes effect whole or not at all. `spare` bytes are kept for the last summary."""
 
     def __init__(
         self, path: Path, manifest: Manifest, inputs: bytes, summary: Summary, spare: int
     ) -> None:
-        description = manifest.model_dump_json()
-        column_count = sum(map(len, manifest.units.values()))
-        self._path = path
-        self._spare = spare + _METADATA_BYTES + 4096 * column_count
-        path.touch()
-        _reserve(path, 0, 2 * len(description.encode()) + len(inputs) + self._spare)
+        self._spare = spare + _METADATA_BYTES
+        self._journaled = JournaledFile(path, "x")
         # Without a chunk cache, rows go straight to the file.
-        self._file = file = h5py.File(path, "w", rdcc_nbytes=0)
+        self._file = file = h5py.File(self._journaled, "w", rdcc_nbytes=0)
         file.attrs.update(format_version=manifest.format_version, seed=manifest.seed)
-        file["run"] = description
+        file["run"] = manifest.model_dump_json()
         file["inputs"] = np.frombuffer(inputs, dtype=np.uint8)
         file.create_dataset("agents", data=list(manifest.agents), dtype=h5py.string_dtype())
         self._datasets: dict[str, dict[str, Any]] = {}
@@ -64,14 +60,15 @@ class Hdf5Store(Store):
                 )
                 dataset.attrs["unit"] = unit
                 self._datasets[table][column] = dataset.id
-        self._write_summary(summary)
-
-    def make_room(self, tables: Tables) -> None:
-        """Call it before `append`: HDF5 does not survive a full disk."""
-        needed = sum(8 * len(c) * (row_count(c) + _CHUNK_ROWS[t]) for t, c in tables.items())
-        _reserve(self._path, self._file.id.get_filesize(), needed + self._spare)
+        _write_summary(file, summary)
+        try:
+            self._commit()
+        except OSError:
+            self.close()
+            raise
 
     def append(self, tables: Tables) -> None:
+        """After an OSError, only `finish` may follow."""
         for table, columns in tables.items():
             start, count = self._rows[table], row_count(columns)
             self._rows[table] += count
@@ -83,34 +80,30 @@ class Hdf5Store(Store):
                 dataset = self._datasets[table][column]
                 dataset.set_extent((start + count,))
                 dataset.write(source, target, np.ascontiguousarray(values))
-        self._file.flush()
+        self._commit()
 
-    def close(self, summary: Summary) -> None:
-        self._write_summary(summary)
-        used = self._file.id.get_filesize()
+    def finish(self, summary: Summary) -> None:
+        # Opened anew, HDF5 knows nothing of an append that failed.
         self._file.close()
-        if self._path.stat().st_size > used:
-            os.truncate(self._path, used)
+        self._journaled.roll_back()
+        with h5py.File(self._journaled, "r+") as file:
+            _write_summary(file, summary)
+        self._journaled.commit(spare=0)
+        self._journaled.close()
 
-    def _write_summary(self, summary: Summary) -> None:
-        self._file.pop("summary", None)
-        self._file["summary"] = json.dumps(summary)
-        self._file.attrs["status"] = summary["status"]
+    def close(self) -> None:
+        self._file.close()
+        self._journaled.close()
+
+    def _commit(self) -> None:
         self._file.flush()
+        self._journaled.commit(self._spare)
 
 
-def _reserve(path: Path, start: int, size: int) -> None:
-    if hasattr(os, "posix_fallocate"):
-        with path.open("r+b") as file:
-            try:
-                os.posix_fallocate(file.fileno(), start, size)
-            except OSError as error:
-                if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
-                    raise
-            else:
-                return
-    if shutil.disk_usage(path).free < size:
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+def _write_summary(file: Any, summary: Summary) -> None:
+    file.pop("summary", None)
+    file["summary"] = json.dumps(summary)
+    file.attrs["status"] = summary["status"]
 
 
 def _dataset_name(column: str) -> str:
@@ -118,35 +111,57 @@ def _dataset_name(column: str) -> str:
     return "%2E" if column == "." else column.replace("%", "%25").replace("/", "%2F")
 
 
-@contextmanager
-def _reading(path: Path) -> Iterator[Any]:
-    try:
-        with h5py.File(path, "r") as file:
+class Hdf5Tables:
+    """The file is open only during a read."""
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._stamp = path, Stamp(path)
+        with self._reading() as file:
             version = file.attrs.get("format_version")
             check_version(int(version) if isinstance(version, np.integer) else None, path)
-            yield file
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
-        raise damaged(path, error) from None
+            self.manifest = parse_manifest(json.loads(file["run"][()]), path)
+            self.summary = checked_summary(json.loads(file["summary"][()]), path)
+
+    def inputs(self) -> bytes:
+        with self._reading() as file:
+            return bytes(file["inputs"][()])
+
+    def chunks(self, table: str) -> Iterator[Columns]:
+        names = self.manifest.units[table]
+        count, step = self._row_count(table), chunk_rows(len(names))
+        for start in range(0, count, step):
+            with self._reading() as file:
+                group, rows = file[table], slice(start, min(start + step, count))
+                columns = {name: group[_dataset_name(name)][rows] for name in names}
+            for name in NAME_COLUMNS[table]:
+                if np.any((columns[name] < 0) | (columns[name] >= len(self.manifest.agents))):
+                    raise damaged(
+                        self._path, f"{table}/{name} names an agent that is not in /agents"
+                    )
+            yield columns
+
+    def _row_count(self, table: str) -> int:
+        with self._reading() as file:
+            group = file[table]
+            lengths = {_length(group[_dataset_name(name)]) for name in self.manifest.units[table]}
+        if self.summary["status"] == "complete" and len(lengths) > 1:
+            raise damaged(self._path, f"the columns of '{table}' differ in length")
+        return min(lengths)
+
+    @contextmanager
+    def _reading(self) -> Iterator[Any]:
+        try:
+            with JournaledFile(self._path, "r") as journaled, h5py.File(journaled, "r") as file:
+                yield file
+        except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+            raise damaged(self._path, error) from None
+        finally:
+            self._stamp.check()
 
 
-def read_description(path: Path) -> tuple[Manifest, Any]:
-    with _reading(path) as file:
-        return parse_manifest(json.loads(file["run"][()]), path), json.loads(file["summary"][()])
-
-
-def read_inputs(path: Path) -> bytes:
-    with _reading(path) as file:
-        return bytes(file["inputs"][()])
-
-
-def read_hdf5(path: Path, manifest: Manifest, table: str, *, complete: bool) -> Columns:
-    with _reading(path) as file:
-        columns = {name: file[table][_dataset_name(name)][()] for name in manifest.units[table]}
-    lengths = {len(values) for values in columns.values()}
-    if complete and len(lengths) > 1:
-        raise damaged(path, f"the columns of '{table}' differ in length")
-    columns = {name: values[: min(lengths)] for name, values in columns.items()}
-    for name in NAME_COLUMNS[table]:
-        if np.any((columns[name] < 0) | (columns[name] >= len(manifest.agents))):
-            raise damaged(path, f"{table}/{name} names an agent that is not in /agents")
-    return columns
+def _length(dataset: Any) -> int:
+    """HDF5 reads a chunk that was never stored as zeros, and a kill can leave such in format 1."""
+    length: int = len(dataset)
+    if dataset.chunks:
+        length = min(length, dataset.id.get_num_chunks() * dataset.chunks[0])
+    return length

@@ -15,7 +15,7 @@ from petc_master.etm.design import consensus_constants
 from petc_master.scenario.triggers import ConsensusTrigger
 from petc_master.ticks import to_seconds
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NAME_COLUMNS = {"samples": ("agent",), "packets": ("sender", "receiver"), "grid": ()}
 
 
@@ -46,6 +46,8 @@ class Manifest(BaseModel):
     # For each table, its columns in order, each with its unit.
     units: dict[str, dict[str, str]]
     scenario: dict[str, Any]
+    # Those that were written beside it. Format 1 does not say.
+    formats: list[str] = []
 
 
 def describe(system: System, claim: Claim, scenario: dict[str, Any], *, realtime: bool) -> Manifest:

@@ -1,26 +1,30 @@
 """Where a run's rows go, and the form in which they travel."""
 
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from petc_master.results.storage.manifest import NAME_COLUMNS, Manifest
+from petc_master.errors import InputError
+from petc_master.results.storage.manifest import NAME_COLUMNS, Manifest, damaged
 
 # A table by column. Times are seconds, an empty cell is NaN, and an agent is its index.
 Columns = dict[str, NDArray[Any]]
 Tables = dict[str, Columns]
 Summary = dict[str, Any]
+# A table's rows in their order, a bounded number at a time.
+ReadChunks = Callable[[str], Iterator[Columns]]
+
+# They bound the memory of all that reads a result, and have no effect on what it finds.
+CHUNK_VALUES, FEWEST_CHUNK_ROWS = 2**18, 512
 
 
 class Store(Protocol):
     def append(self, tables: Tables) -> None:
         """Keep these rows. After an OSError, what was kept before is still whole."""
         ...
-
-    def close(self, summary: Summary) -> None:
-        """Mark how the run ended."""
-        return
 
 
 def column_type(table: str, column: str) -> type[np.number[Any]]:
@@ -29,24 +33,69 @@ def column_type(table: str, column: str) -> type[np.number[Any]]:
     return np.int8 if (table, column) == ("samples", "sent") else np.float64
 
 
+def no_rows(manifest: Manifest, table: str) -> Columns:
+    return {column: np.zeros(0, column_type(table, column)) for column in manifest.units[table]}
+
+
 def row_count(columns: Columns) -> int:
     return len(next(iter(columns.values())))
 
 
+def rows_of(columns: Columns, rows: slice | NDArray[Any]) -> Columns:
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def joined(parts: Iterable[Columns]) -> Columns:
+    first, *rest = parts
+    return {name: np.concatenate([first[name], *(part[name] for part in rest)]) for name in first}
+
+
+def chunk_rows(width: int, fewest: int = 0) -> int:
+    return max(CHUNK_VALUES // max(width, 1), fewest or FEWEST_CHUNK_ROWS)
+
+
+def in_chunks(columns: Columns) -> Iterator[Columns]:
+    step = chunk_rows(len(columns))
+    for start in range(0, row_count(columns), step):
+        yield rows_of(columns, slice(start, start + step))
+
+
+def checked_summary(summary: Any, source: Path) -> Summary:
+    if not (isinstance(summary, dict) and "status" in summary):
+        raise damaged(source, "its summary has no status")
+    return summary
+
+
+class Stamp:
+    """Tables are read long after a result is opened. They must not be another run's by then."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._first = self._now()
+
+    def check(self) -> None:
+        if self._now() != self._first:
+            raise InputError(
+                "has been changed or removed since the result was opened",
+                "Open it again. If a run is writing it, wait for its end.",
+                file=self._path,
+            )
+
+    def _now(self) -> tuple[int, int] | None:
+        try:
+            found = self._path.stat()
+        except OSError:
+            return None
+        return found.st_size, found.st_mtime_ns
+
+
 class MemoryStore(Store):
     def __init__(self, manifest: Manifest) -> None:
-        self._parts = {
-            table: {column: [np.zeros(0, column_type(table, column))] for column in columns}
-            for table, columns in manifest.units.items()
-        }
+        self._parts = {table: [no_rows(manifest, table)] for table in manifest.units}
 
     def append(self, tables: Tables) -> None:
         for table, columns in tables.items():
-            for column, values in columns.items():
-                self._parts[table][column].append(values.copy())
+            self._parts[table].append({name: values.copy() for name, values in columns.items()})
 
-    def table(self, table: str) -> Columns:
-        for parts in self._parts[table].values():
-            if len(parts) > 1:
-                parts[:] = [np.concatenate(parts)]
-        return {column: parts[0] for column, parts in self._parts[table].items()}
+    def chunks(self, table: str) -> Iterator[Columns]:
+        return (chunk for part in self._parts[table] for chunk in in_chunks(part))

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from petc_master.results.analysis.history import History
-from petc_master.results.guarantee.dissipation import dissipation, why_no_storage
+from petc_master.results.guarantee.dissipation import dissipation
+from petc_master.results.guarantee.storage_function import why_no_storage
 from petc_master.results.pictures.drawing import (
-    MOST_NAMED,
+    DOT_SPANS,
     AgentPainter,
     add_legend,
     draw_curve,
@@ -16,84 +16,70 @@ from petc_master.results.pictures.drawing import (
     time_panels,
     with_unit,
 )
-from petc_master.results.recording.tabulator import Gaps
-from petc_master.results.storage.store import Columns
 from petc_master.studies.report.topology import name_ticks
-from petc_master.ticks import TICK, to_seconds
+from petc_master.studies.report.traces import MOST_PANELS, Traces, column_names, grid_columns
 
 # No figure where the caption says why there is nothing to draw.
 Chart = tuple[Figure | None, str]
-_MOST_PANELS = 8
-_MOST_RASTER_AGENTS, _MOST_RASTER_MARKS = 60, 20_000
-_RASTER_BINS = 100
+_MOST_RASTER_AGENTS, _MOST_RASTER_MARKS = 60, 4 * DOT_SPANS
 
 
-def outputs(history: History) -> Chart:
-    return _columns(history, _names(history, "outputs"), "At each agent's samples.")
+def outputs(traces: Traces) -> Chart:
+    return _columns(traces, column_names(traces.history, "outputs"), "At each agent's samples.")
 
 
-def inputs(history: History) -> Chart:
-    if not (columns := _names(history, "control")):
+def inputs(traces: Traces) -> Chart:
+    if not (columns := column_names(traces.history, "control")):
         return None, "No agent has a control law."
     caption = "What the control laws set, held from one sample to the next."
-    return _columns(history, columns, caption, is_held=True)
+    return _columns(traces, columns, caption, is_held=True)
 
 
-def recorded(history: History) -> Chart | None:
-    columns = _names(history, "signals") + _names(history, "record")
-    return _columns(history, columns, "At each agent's samples.") if columns else None
+def recorded(traces: Traces) -> Chart | None:
+    columns = column_names(traces.history, "signals", "record")
+    return _columns(traces, columns, "At each agent's samples.") if columns else None
 
 
-def eta(history: History) -> Chart | None:
+def eta(traces: Traces) -> Chart | None:
     caption = "After each sample. An agent transmits when η would otherwise fall below zero."
-    return _columns(history, ["eta"], caption) if history.designs else None
+    return _columns(traces, ["eta"], caption) if traces.history.designs else None
 
 
-def lateness(history: History) -> Chart | None:
+def lateness(traces: Traces) -> Chart | None:
     caption = "How long after its instant each sample was taken, and the age of its measurement."
-    is_realtime = "lateness" in history.samples
-    return _columns(history, ["lateness", "age"], caption) if is_realtime else None
+    return _columns(traces, ["lateness", "age"], caption) if "lateness" in traces.samples else None
 
 
-def grid(history: History) -> Chart | None:
-    """What the grid recorded and the agents' samples do not show."""
-    units, agents = history.manifest.units.get("grid", {}), history.scenario.spec.agents
-    ends = {column: column.partition(".")[::2] for column in units if column != "time"}
-    columns = [
-        column
-        for column, (owner, name) in ends.items()
-        if owner not in agents or name not in history.samples
-    ]
-    if not columns:
+def grid(traces: Traces) -> Chart | None:
+    if not (shown := sorted(traces.grid)):
         return None
-    table, shown = history.table("grid"), sorted(columns[:MOST_NAMED])
+    units = traces.history.manifest.units["grid"]
     kinds = list(dict.fromkeys(units[column] for column in shown))
-    figure, panels = _canvas(history, len(kinds))
+    figure, panels = _canvas(traces, len(kinds))
     lines = []
     for number, column in enumerate(shown):
-        panel = panels[kinds.index(units[column])]
-        lines.append(draw_curve(panel, table["time"], table[column], color=f"C{number}", lw=1.2))
+        panel, points = panels[kinds.index(units[column])], traces.grid[column].points()
+        lines.append(draw_curve(panel, points["time"], points["value"], color=f"C{number}", lw=1.2))
         panel.set_ylabel(with_unit("value", units[column]), parse_math=False)
     add_legend(figure, lines, shown)
-    return figure, "At each point of the grid." + _left_out(len(shown), len(columns), "grid")
+    left_out = _left_out(len(shown), len(grid_columns(traces.history)), "grid")
+    return figure, "At each point of the grid." + left_out
 
 
-def raster(history: History) -> Chart:
-    events, count = _transmissions(history), len(history.names)
-    figure, (panel,) = _canvas(history, 1, height=float(np.clip(0.22 * count, 1.2, 3.6)))
+def raster(traces: Traces) -> Chart:
+    history, count = traces.history, len(traces.history.names)
+    figure, (panel,) = _canvas(traces, 1, height=float(np.clip(0.22 * count, 1.2, 3.6)))
     panel.grid(visible=False)
-    if count <= _MOST_RASTER_AGENTS and len(events["time"]) <= _MOST_RASTER_MARKS:
-        painter, agents = AgentPainter(history.manifest), events["agent"]
-        colours = painter.colours[agents, :3].tolist()
-        panel.vlines(events["time"], agents - 0.4, agents + 0.4, colours, lw=0.8, rasterized=True)
+    if count <= _MOST_RASTER_AGENTS and traces.count("marks") <= _MOST_RASTER_MARKS:
+        marks = traces.dots("marks")
+        agents = marks["agent"]
+        colours = AgentPainter(history.manifest).colours[agents, :3].tolist()
+        panel.vlines(marks["time"], agents - 0.4, agents + 0.4, colours, lw=0.8, rasterized=True)
         caption = "A mark for each transmission."
     else:
-        group, (start, end) = -(-count // 200), _span(history)
-        firsts = np.append(np.arange(0, count, group), count)
-        bins = firsts - 0.5, np.linspace(start, end, _RASTER_BINS + 1)
-        counts = np.histogram2d(events["agent"], events["time"], bins)[0]
-        rates = counts / np.diff(firsts)[:, None] / ((end - start) / _RASTER_BINS)
-        mesh = panel.pcolormesh(bins[1], bins[0], rates, cmap="Blues", vmin=0, rasterized=True)
+        (rows, times), group = traces.raster_edges, traces.agents_in_a_row
+        rates = traces.raster / np.diff(rows)[:, None] / np.diff(times)
+        mesh = panel.pcolormesh(times, rows, rates, cmap="Blues", vmin=0, rasterized=True)
         figure.colorbar(mesh, label="transmissions per second", pad=0.02)
         caption = "There are too many to mark, so the shade is an agent's rate of transmissions"
         caption += f", averaged over {group:,} agents in a row." if group > 1 else "."
@@ -101,13 +87,13 @@ def raster(history: History) -> Chart:
     return figure, caption
 
 
-def inter_event_times(history: History) -> Chart:
-    events = _transmissions(history)
-    if not (events["gap"] > 0).any():
+def inter_event_times(traces: Traces) -> Chart:
+    history, events = traces.history, traces.dots("gaps")
+    if not (events["value"] > 0).any():
         return None, "No agent transmitted twice."
-    figure, (panel,) = _canvas(history, 1, height=2.6)
+    figure, (panel,) = _canvas(traces, 1, height=2.6)
     painter = AgentPainter(history.manifest)
-    painter.inter_event_times(panel, events)
+    painter.inter_event_times(panel, events | {"gap": events["value"]})
     if panel.dataLim.y1 > 10 * panel.dataLim.y0:
         log_scale(panel, "y")
     else:
@@ -117,71 +103,59 @@ def inter_event_times(history: History) -> Chart:
     return figure, caption + (" None may lie below its agent's τ_MIET." if history.designs else "")
 
 
-def delays(history: History) -> Chart:
-    packets = history.table("packets")
-    if not packets["sent"].size:
+def delays(traces: Traces) -> Chart:
+    history = traces.history
+    if not history.survey.rows["packets"]:
         return None, "No packet was recorded."
-    senders, sent, totals = packets["sender"], packets["sent"], _total_delays(history)
     designs = [facts.design for facts in history.manifest.agents.values()]
-    own_limits = np.array([design["tau_mad"] or np.nan for design in designs])[senders]
-    limits = np.unique(own_limits[own_limits > 0])
-    figure, panels = _canvas(history, 2 if limits.size > 1 else 1)
-    painter = AgentPainter(history.manifest)
-    painter.dots(panels[0], senders, sent, totals * 1e3)
+    limits = np.unique([limit for k in history.senders if (limit := designs[k]["tau_mad"])])
+    figure, panels = _canvas(traces, 2 if limits.size > 1 else 1)
+    painter, dots = AgentPainter(history.manifest), traces.dots("delays")
+    painter.dots(panels[0], dots["agent"], dots["time"], dots["value"] * 1e3)
     painter.limits(panels[0], "τ_MAD", limits * 1e3)
     panels[0].set_ylabel("total delay [ms]")
     caption = "From a packet's measurement to the sample that uses it, in its sender's colour."
     if len(panels) > 1:
-        painter.dots(panels[1], senders, sent, totals / own_limits)
+        dots = traces.dots("shares")
+        painter.dots(panels[1], dots["agent"], dots["time"], dots["value"])
         painter.limits(panels[1], "τ_MAD", [1])
         panels[1].set_ylabel("total delay / τ_MAD")
     if limits.size:
         caption += " None may exceed its sender's τ_MAD."
     for panel in panels:
         panel.set_ylim(0, 1.12 * panel.dataLim.y1 if panel.dataLim.y1 > 0 else 1)
-    is_lost = np.isnan(packets["arrived"])
-    if (lost := sent[is_lost]).size:
+    if (lost := traces.dots("lost")["time"]).size:
         top = panels[0].get_xaxis_transform()
         panels[0].plot(lost, 0 * lost + 0.96, "x", ms=4, c="red", transform=top, rasterized=True)
-        caption += f" Lost, and marked by red crosses: {lost.size:,}."
-    if unused := np.count_nonzero(np.isnan(totals) & ~is_lost):
-        caption += f" Overtaken or still on their way, and not drawn: {unused:,}."
+        caption += f" Lost, and marked by red crosses: {traces.count('lost'):,}."
+    if traces.unused_packets:
+        caption += f" Overtaken or still on their way, and not drawn: {traces.unused_packets:,}."
     painter.legend(figure)
     return figure, caption
 
 
-def storage(history: History) -> Chart:
-    if reason := why_no_storage(history):
+def storage(traces: Traces) -> Chart:
+    if reason := why_no_storage(traces.history):
         return None, f"It is not drawn: {reason}."
-    figure, (panel,) = _canvas(history, 1, height=2.6)
-    draw_storage(panel, dissipation(history))
+    figure, (panel,) = _canvas(traces, 1, height=2.6)
+    draw_storage(panel, dissipation(traces.history))
     return figure, "Under the guarantee, U rises by no more than the disturbances supply."
 
 
-def _names(history: History, key: str) -> list[str]:
-    agents = history.scenario.spec.agents.values()
-    return list(dict.fromkeys(name for agent in agents for name in getattr(agent, key)))
-
-
-def _canvas(history: History, count: int, height: float = 2.1) -> tuple[Figure, list[Axes]]:
+def _canvas(traces: Traces, count: int, height: float = 2.1) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(10, 0.6 + height * count), layout="constrained")
-    panels = time_panels(figure, count)
-    start, end = _span(history)
+    panels, (start, end) = time_panels(figure, count), traces.span
     panels[0].set_xlim(start - 0.005 * (end - start), end)
     return figure, panels
 
 
-def _span(history: History) -> tuple[float, float]:
-    end = history.end if history.end > history.start else history.scenario.stop
-    return to_seconds(history.start), to_seconds(end)
-
-
-def _columns(history: History, columns: list[str], caption: str, *, is_held: bool = False) -> Chart:
-    shown = columns[:_MOST_PANELS]
-    figure, panels = _canvas(history, len(shown), height=2.6 if len(shown) == 1 else 1.9)
-    painter = AgentPainter(history.manifest)
+def _columns(traces: Traces, columns: list[str], caption: str, *, is_held: bool = False) -> Chart:
+    shown = columns[:MOST_PANELS]
+    figure, panels = _canvas(traces, len(shown), height=2.6 if len(shown) == 1 else 1.9)
+    painter = AgentPainter(traces.history.manifest)
     for panel, column in zip(panels, shown, strict=True):
-        painter.lines(panel, history.samples, column, is_held=is_held)
+        points = traces.samples[column].points()
+        painter.lines(panel, points | {column: points["value"]}, column, is_held=is_held)
     painter.legend(figure)
     return figure, caption + _left_out(len(shown), len(columns), "samples")
 
@@ -190,21 +164,3 @@ def _left_out(shown: int, count: int, table: str) -> str:
     return f" These are the first {shown} of {count:,}; the {table} table has all." * (
         count > shown
     )
-
-
-def _transmissions(history: History) -> Columns:
-    sent = history.samples["sent"] != 0
-    agents, times = history.samples["agent"][sent], history.samples["time"][sent]
-    happened = times + (history.samples["lateness"][sent] if "lateness" in history.samples else 0)
-    gaps = Gaps(len(history.names)).between(agents, happened)
-    return {"agent": agents, "time": times, "gap": gaps}
-
-
-def _total_delays(history: History) -> np.ndarray:
-    """For each packet, in seconds, as the validation counts it; NaN if it was never used."""
-    processed = history.table("packets")["processed"]
-    totals = np.full(len(processed), np.nan)
-    for link, packets in enumerate(history.packets):
-        if packets["row"].size:
-            totals[packets["row"]] = history.total_delays(link) * TICK
-    return np.where(np.isnan(processed), np.nan, totals)

@@ -8,17 +8,19 @@ import numpy as np
 
 from petc_master.results.analysis.history import History
 from petc_master.results.analysis.performance import SETTLING_BAND, measure
-from petc_master.results.result import Record
+from petc_master.results.record import Record
+from petc_master.results.storage.ownership import REPORT_TITLE
 from petc_master.results.wording import summary_lines
 from petc_master.studies.report import charts
 from petc_master.studies.report.markup import document, labelled, picture, row, table, tag
 from petc_master.studies.report.topology import topology_figure
+from petc_master.studies.report.traces import Traces
 from petc_master.studies.validation.base import Finding
 from petc_master.studies.validation.suite import validate
-from petc_master.ticks import TICKS_PER_SECOND
+from petc_master.ticks import NEVER, to_seconds
 
 _MOST_ROWS = 25
-_AGENT_CHARTS: dict[str, Callable[[History], charts.Chart | None]] = {
+_AGENT_CHARTS: dict[str, Callable[[Traces], charts.Chart | None]] = {
     "Outputs": charts.outputs,
     "Inputs": charts.inputs,
     "Signals and recorded variables": charts.recorded,
@@ -35,7 +37,7 @@ _ERRORS = {"z": "z", "disagreement": "the agents' disagreement", "outputs": "the
 def report_page(copies: Sequence[Record]) -> bytes:
     """`copies` are the formats of one result, as `read_records` gives them."""
     record, findings = copies[0], validate(copies)
-    history = record.history
+    history, traces = record.history, Traces(record.history)
     checks = (
         row((name, each.outcome, each.detail), class_=each.outcome)
         for name, each in findings.items()
@@ -43,8 +45,8 @@ def report_page(copies: Sequence[Record]) -> bytes:
     sections = {
         "Summary": [labelled([*summary_lines(record.summary), *_performance(history)])],
         "Validation": [table(("check", "result", "detail"), checks)],
-        **dict(_pictures(history)),
-        **({"Agents": _agents(history)} if history.names else {}),
+        **dict(_pictures(traces)),
+        **({"Agents": _agents(traces)} if history.names else {}),
         "Models": _models(history),
     }
     anchors = {title: "-".join(title.lower().split()[:2]) for title in sections}
@@ -56,7 +58,7 @@ def report_page(copies: Sequence[Record]) -> bytes:
     ]
     for title, content in sections.items():
         body.append(tag("section", [tag("h2", title), *content], id=anchors[title]))
-    return document(f"{record.manifest.name}: cosim report", body)
+    return document(f"{record.manifest.name}: {REPORT_TITLE}", body)
 
 
 def _verdict(record: Record, findings: dict[str, Finding]) -> Element:
@@ -87,12 +89,12 @@ def _performance(history: History) -> Iterator[tuple[str, str]]:
         yield "L2 gain", f"{found.l2_gain:.4g} for these signals; the worst case can be higher"
 
 
-def _pictures(history: History) -> Iterator[tuple[str, list[Element]]]:
-    drawers = {"Topology": topology_figure} if history.names else {}
-    has_samples = bool(history.names) and all(times.size for times in history.times.values())
-    for title, draw in (drawers | _AGENT_CHARTS if has_samples else drawers).items():
-        yield from _section(title, draw(history))
-    yield from _section("Plant variables", charts.grid(history))
+def _pictures(traces: Traces) -> Iterator[tuple[str, list[Element]]]:
+    if traces.history.names:
+        yield from _section("Topology", topology_figure(traces.history))
+    for title, draw in _AGENT_CHARTS.items() if traces.has_samples else ():
+        yield from _section(title, draw(traces))
+    yield from _section("Plant variables", charts.grid(traces))
 
 
 def _section(title: str, chart: charts.Chart | None) -> Iterator[tuple[str, list[Element]]]:
@@ -101,19 +103,22 @@ def _section(title: str, chart: charts.Chart | None) -> Iterator[tuple[str, list
         yield title, [tag("p", caption), *([picture(figure, title)] if figure else [])]
 
 
-def _agents(history: History) -> list[Element]:
-    sent = {name: history.transmissions(name) for name in history.names}
-    shown, note = history.names, "Times are in seconds."
+def _agents(traces: Traces) -> list[Element]:
+    history, sent = traces.history, traces.transmissions
+    shown, note = np.arange(len(sent)), "Times are in seconds."
     if len(shown) > _MOST_ROWS:
-        shown = sorted(shown, key=lambda name: -len(sent[name]))[:_MOST_ROWS]
+        shown = np.argsort(-sent, kind="stable")[:_MOST_ROWS]
         note += f" These are the {_MOST_ROWS} of {len(sent):,} agents that transmitted most."
     rows = []
-    for name in shown:
-        gaps, design = np.diff(sent[name]) / TICKS_PER_SECOND, history.manifest.agents[name].design
-        times = [gaps.min() if gaps.size else None]
+    for agent in shown:
+        name, gap = history.names[agent], int(traces.shortest_gaps[agent])
+        design, times = (
+            history.manifest.agents[name].design,
+            [to_seconds(gap) if gap < NEVER else None],
+        )
         times += [design[key] for key in ("tau_miet", "tau_mad", "tau_max", "tau_masp")]
         cells = [name, history.scenario.spec.agents[name].trigger.kind]
-        cells += [f"{len(history.times[name]):,}", f"{len(sent[name]):,}"]
+        cells += [f"{history.survey.samples[agent]:,}", f"{sent[agent]:,}"]
         rows.append(row(cells + ["-" if time is None else f"{time:.4g}" for time in times]))
     header = ["agent", "trigger", "samples", "transmissions", "shortest inter-event time"]
     return [tag("p", note), table([*header, "τ_MIET", "τ_MAD", "τ_max", "τ_MASP"], rows)]

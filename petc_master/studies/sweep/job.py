@@ -18,7 +18,7 @@ from petc_master.errors import InputError, RunError, RunInterruptedError
 from petc_master.locations import cache_folder
 from petc_master.plants.processes.child import beat
 from petc_master.results.analysis.performance import measure
-from petc_master.results.result import Record
+from petc_master.results.record import Record
 from petc_master.results.storage.bundle import unpack_files
 from petc_master.runner import RunOptions, run
 from petc_master.scenario.files import Files

@@ -33,6 +33,7 @@ _COLUMNS: dict[str, type] = {
     "reason": str,
     "notes": str,
 }
+HEADER_END = ",".join(_COLUMNS)
 
 
 def header_line(plan: Plan) -> bytes:

@@ -10,7 +10,7 @@ import tomli_w
 
 from petc_master.errors import InputError
 from petc_master.locations import shipped_models
-from petc_master.results.result import is_result
+from petc_master.results.record import is_result
 from petc_master.scenario.documents import read_document
 from petc_master.scenario.loading import find_scenario, from_document, load_file
 from petc_master.scenario.merging import Table
