@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 from petc_master import InputError, load, read_result, simulate
+from petc_master.results.recording.recorder import _shortened
 from tests.support import DATA, cosim, observer, pair, read_exactly, run
 
 SHORT = {"stop_time": 1.0}
@@ -182,6 +183,15 @@ def test_users_text_stays_text(tmp_path):
     assert cosim("validate", folder).exit_code == 0
     cells = pd.read_csv(folder / "samples.csv", dtype=str, keep_default_na=False)
     assert not any(text.startswith(tuple("=+-@")) for text in [*cells.columns, *cells.agent])
+
+
+def test_many_plants_notes_are_merged_and_none_is_lost():
+    notes = [(f"p{k}", "its step is fixed") for k in range(60)] + [("q", "it may be wrong")]
+    assert _shortened(["p1.y lags"], notes) == [
+        "p0 and 59 more: its step is fixed",
+        "q: it may be wrong",
+        "p1.y lags",
+    ]
 
 
 def test_agents_that_differ_leave_empty_cells():

@@ -58,26 +58,16 @@ class Recorder:
         breaches = [*self._claim.breaches, *self._monitor.breaches.values()]
         start = system.scenario.spec.start_time
         breaches += [reads_local(agent, start) for agent in engine.readers_of_local()]
-        notes = [
-            f"{port} follows its inputs only after a step, so it lags by one step of the grid"
-            for port in system.wiring.lagging
-        ]
-        notes += [
-            f"{drive.target} jumps with a control input, so it is held and can lag by a grid step"
-            for drive in system.wiring.drives
-            if drive.jumps
-        ]
+        notes: list[tuple[str, str]] = []
         counters = {}
         for name, plant in system.plants.items():
             report = plant.report()
-            notes += [f"{name}: {note}" for note in report.notes]
+            notes += [(name, note) for note in report.notes]
             breaches += [
                 Breach("the plant as modelled", name, start, each) for each in report.outside_proof
             ]
             if report.counters:
                 counters[name] = dict(report.counters)
-        if len(notes) > _MOST_NOTES:
-            notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES} more notes"]
         summary |= {
             "scenario": system.scenario.name,
             "seed": system.scenario.spec.seed,
@@ -88,7 +78,7 @@ class Recorder:
             "samples": int(metrics.samples.sum()),
             "transmissions": int(metrics.transmissions.sum()),
             "guarantee": {"level": self._claim.level, "basis": self._claim.basis, "broken": []},
-            "notes": notes,
+            "notes": _shortened(system.wiring.notes, notes),
             "final": final,
             "metrics": metrics.figures(final),
         }
@@ -119,6 +109,23 @@ class Recorder:
         except OSError as error:
             self._can_write = False
             raise writing_failed(error) from error
+
+
+def _shortened(of_wiring: Sequence[str], of_plants: list[tuple[str, str]]) -> list[str]:
+    """Of too many notes, those that several plants share stand once, and the plants' come first."""
+    if len(of_wiring) + len(of_plants) <= _MOST_NOTES:
+        return [*of_wiring, *(f"{plant}: {note}" for plant, note in of_plants)]
+    owners: dict[str, list[str]] = {}
+    for plant, note in of_plants:
+        owners.setdefault(note, []).append(plant)
+    notes = [
+        f"{first}{f' and {len(others):,} more' if others else ''}: {note}"
+        for note, (first, *others) in owners.items()
+    ]
+    notes += of_wiring
+    if len(notes) > _MOST_NOTES:
+        notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES} more notes"]
+    return notes
 
 
 def add_breach(summary: Summary, breach: Breach) -> None:

@@ -1,6 +1,5 @@
 """The child processes that do the runs, so that a crash or a hang costs one row and no more."""
 
-import tempfile
 import threading
 from contextlib import suppress
 
@@ -17,16 +16,14 @@ _IDLE_SECONDS = 30.0
 
 
 class _Hand:
-    """One child, with a temporary folder that goes with it."""
+    """One child, and how much it has been through."""
 
     def __init__(self, study: Study) -> None:
         self.runs = self.loads = 0
         self._timeout = study.timeout or STALL_SECONDS
-        self._scratch = tempfile.TemporaryDirectory(prefix="cosim-", ignore_cleanup_errors=True)
         try:
-            self._child = Child(self._timeout, Worker, study, self._scratch.name)
+            self._child = Child(self._timeout, Worker, study)
         except (ChildDied, OSError) as error:
-            self._scratch.cleanup()
             raise RunError(f"a worker process could not be started: {error}") from None
 
     def run(self, job: Job) -> Outcome:
@@ -41,7 +38,6 @@ class _Hand:
 
     def close(self) -> None:
         self._child.close()
-        self._scratch.cleanup()
 
 
 class Crew:

@@ -1,7 +1,6 @@
 """One run of a sweep, as the process that does it sees it."""
 
 import logging
-import os
 import re
 import tempfile
 import threading
@@ -66,12 +65,10 @@ def refused(error: InputError) -> Outcome:
 class Worker:
     """It lives in a child process."""
 
-    def __init__(self, study: Study, scratch: str) -> None:
+    def __init__(self, study: Study) -> None:
         self._study = study
         self._files: dict[int, Files] = {}
-        # The parent removes this folder, also when it has had to kill us.
-        tempfile.tempdir = os.environ["TMPDIR"] = scratch
-        self._scratch = Path(scratch)
+        self._scratch = Path(tempfile.gettempdir())
         # Each run would say the same again; its notes go into its row.
         logging.disable()
 
