@@ -35,11 +35,8 @@ class HabitBench(Bench):
     def _prepare(self) -> Trace:
         """A plain run to compare with. Later ones go only as far as it got."""
         # It may not bear so long a run with no control, or the nudge.
-        for length, self.nudge in (
-            (self.length, NUDGE),
-            (self.length // 100, NUDGE),
-            (self.length, 0),
-        ):
+        whole = self.length
+        for length, self.nudge in ((whole, NUDGE), (whole // 100, NUDGE), (whole, 0.0)):
             self._ticks = self._checkpoints(length)
             self._last_until(self._ticks[-1])
             if (alone := self._alone(self.recipe)).end:
