@@ -1,9 +1,10 @@
 """Kill runs at random times and read what they leave: python -m benchmarks.kills [KILLS] [SEED].
 
 Each run is forked from this process, which has loaded everything, and replaces what the last kill
-left. It writes a hundred times as often as usual, so that most kills fall into a write.
+left. It is short and writes often, so that most kills fall into a write.
 """
 
+import gc
 import itertools
 import os
 import random
@@ -13,22 +14,32 @@ import tempfile
 import time
 import traceback
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from petc_master import InputError, Scenario, load
-from petc_master.engine import stretches
+from petc_master import InputError, Scenario, load, runner
+from petc_master.network.queue import EventQueue, Events
 from petc_master.results.record import Record, read_records
 from petc_master.runner import RunOptions, run
 
 _FORMATS = (["csv"], ["hdf5"], ["csv", "hdf5"])
-# Each takes about a tenth of a second. The reactors have a grid and a certificate.
+# The reactors have a grid and a certificate.
 _STOP_TIMES = {
-    "python": {"consensus": 5.0, "reactors": 0.8},
-    "compiled": {"consensus": 12.0, "reactors": 3.0},
+    "python": {"consensus": 3.0, "reactors": 0.6},
+    "compiled": {"consensus": 12.0, "reactors": 2.0},
 }
+_WRITES = 12
 _FAULTS = ("false rows", "lost rows", "unreadable", "refused")
+
+
+def _short_stretches(queue: EventQueue, start: int, stop: int) -> Iterator[Events]:
+    until = start - 1
+    while until < stop:
+        events = queue.take(min(until + (stop - start) // _WRITES, stop))
+        yield events
+        until = events.until
 
 
 def _fork_run(scenario: Scenario, options: RunOptions, seconds: float | None) -> tuple[float, bool]:
@@ -81,6 +92,7 @@ def _kill_many(engine: str, formats: list[str], kills: int, dice: random.Random)
     ]
     truths = {k: run(each, RunOptions(engine=engine))[0] for k, each in enumerate(scenarios)}
     counts: Counter[str] = Counter()
+    gc.freeze()  # or else each child copies every page that its collector visits
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch) / "out"
         options = RunOptions(folder, formats, plot=False, force=True, engine=engine)
@@ -103,7 +115,7 @@ def _kill_many(engine: str, formats: list[str], kills: int, dice: random.Random)
 def main(kills: int = 500, seed: int = 0) -> None:
     import pandas  # noqa: F401  (or else every child would load it)
 
-    stretches._SECONDS_EACH /= 100
+    runner.stretches = _short_stretches
     dice, is_right = random.Random(seed), True
     columns = ("true rows", *_FAULTS, "before the first row", "after the end")
     print("| engine | format | " + " | ".join(columns) + " |\n" + "|---" * (len(columns) + 2) + "|")
