@@ -27,7 +27,7 @@ from petc_master.results.storage.background import BackgroundStore
 from petc_master.results.storage.bundle import pack_files
 from petc_master.results.storage.folder import FORMATS, Destination, FolderStore
 from petc_master.results.storage.manifest import describe
-from petc_master.results.storage.store import MemoryStore
+from petc_master.results.storage.store import MemoryStore, no_rows
 from petc_master.scenario.model import Scenario
 from petc_master.text import MEBIBYTE
 
@@ -128,7 +128,8 @@ class _Run:
         self._manifest = manifest = describe(
             system, claimed, scenario.to_dict(), realtime=options.realtime
         )
-        self._files, self._memory = files, MemoryStore(manifest)
+        self._files = files
+        self._memory = MemoryStore({table: no_rows(manifest, table) for table in manifest.units})
         self._overview = Overview(manifest) if files and options.plot else None
         interrupts.deferring = interrupts.shielded = True
         if files:

@@ -1,6 +1,6 @@
 """A result as the package's own code reads it, and how it is found on disk."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -70,9 +70,9 @@ class Record:
     def whole(self) -> "Record":
         """The same, but a table with a miscount is refused."""
 
-        def chunks(name: str) -> Iterator[Columns]:
+        def chunks(name: str, needed: Collection[str] = ()) -> Iterator[Columns]:
             rows = 0
-            for columns in self.chunks(name):
+            for columns in self.chunks(name, needed):
                 rows += row_count(columns)
                 yield columns
             if cause := self.miscount(name, rows):

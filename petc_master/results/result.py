@@ -17,7 +17,7 @@ from petc_master.results.record import Record
 from petc_master.results.recording.recorder import writing_failed
 from petc_master.results.storage.folder import FORMATS, UNFINISHED, Destination, FolderStore
 from petc_master.results.storage.manifest import NAME_COLUMNS
-from petc_master.results.storage.store import in_chunks, joined, row_count
+from petc_master.results.storage.store import MemoryStore, joined, row_count
 from petc_master.scenario.model import Scenario
 from petc_master.ticks import TICKS_PER_SECOND
 
@@ -105,7 +105,7 @@ class Result:
         tables = {name: record.table(name) for name in record.manifest.units}
         inputs = record.read_inputs()
         self._record = replace(
-            record, chunks=lambda name: in_chunks(tables[name]), read_inputs=lambda: inputs
+            record, chunks=MemoryStore(tables).chunks, read_inputs=lambda: inputs
         )
         store = FolderStore(Destination(folder, formats, plot, force))
         try:

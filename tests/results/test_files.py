@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from petc_master import InputError, load, read_result, simulate
+from petc_master import InputError, RunError, load, read_result, simulate
 from petc_master.results.recording.recorder import _shortened
 from tests.support import DATA, cosim, observer, pair, read_exactly, run
 
@@ -192,6 +192,22 @@ def test_many_plants_notes_are_merged_and_none_is_lost():
         "q: it may be wrong",
         "p1.y lags",
     ]
+
+
+def test_a_table_of_many_columns_is_written_less_often_and_whole(tmp_path):
+    plants = {f"p{k}": {"model": "Integrator", "parameters": {"x0": k}} for k in range(60)}
+    plants = {name: plant | {"record": ["x", "y"]} for name, plant in plants.items()}
+    law = {"u": "1 / (t < 0.0305)"}
+    document = {
+        "stop_time": 1,
+        "plants": plants,
+        "agents": {"a": observer("Integrator", control=law)},
+    }
+    with pytest.raises(RunError):
+        run(document | {"coupling": {"step": 0.001}}, output=tmp_path, plot=False)
+    stored = read_result(tmp_path)
+    assert list(stored.samples.time) == [0, 0.01, 0.02, 0.03] and stored.summary["samples"] == 4
+    assert list(stored.grid["p59.y"]) == [59] * 41
 
 
 def test_agents_that_differ_leave_empty_cells():

@@ -20,7 +20,12 @@ from petc_master.results.storage.store import (
 from petc_master.ticks import NEVER, TICKS_PER_SECOND
 
 NOT_YET = -1
-_ORDERED_BY = {"samples": "time", "packets": "sent", "grid": "time"}
+# The columns that say when and by whom. A table is in the order of its first.
+_TIMING = {
+    "samples": ["time", "agent"],
+    "packets": ["sent", "processed", "sender", "receiver"],
+    "grid": ["time"],
+}
 
 
 def as_ticks(seconds: Floats) -> Integers:
@@ -54,10 +59,13 @@ class _OutOfOrderError(Exception):
 
 
 class _Buffer:
-    def __init__(self, manifest: Manifest, table: str, chunks: Iterator[Columns]) -> None:
-        self.columns, self.ticks = no_rows(manifest, table), np.zeros(0, dtype=np.int64)
+    def __init__(self, manifest: Manifest, read: ReadChunks, table: str, needed: list[str]) -> None:
+        self.columns = {
+            k: v for k, v in no_rows(manifest, table).items() if k in needed or not needed
+        }
+        self.ticks = np.zeros(0, dtype=np.int64)
         self.is_spent = False
-        self._key, self._chunks = _ORDERED_BY[table], chunks
+        self._key, self._chunks = _TIMING[table][0], read(table, needed)
 
     def fill(self, rows: float) -> None:
         """To at least so many rows, and beyond the first instant."""
@@ -80,8 +88,13 @@ class _Buffer:
         return taken
 
 
-def slices(manifest: Manifest, read: ReadChunks, *, at_once: bool) -> Iterator[Slice]:
-    buffers = {table: _Buffer(manifest, table, read(table)) for table in manifest.units}
+def slices(
+    manifest: Manifest, read: ReadChunks, *, at_once: bool, only_timing: bool = False
+) -> Iterator[Slice]:
+    buffers = {
+        table: _Buffer(manifest, read, table, _TIMING[table] * only_timing)
+        for table in manifest.units
+    }
     until = -NEVER
     while until < NEVER:
         for each in buffers.values():
@@ -118,9 +131,9 @@ class Survey:
 
 def survey(manifest: Manifest, read: ReadChunks, start: int) -> Survey:
     try:
-        return _survey(manifest, slices(manifest, read, at_once=False), start)
+        return _survey(manifest, slices(manifest, read, at_once=False, only_timing=True), start)
     except _OutOfOrderError:
-        return _survey(manifest, slices(manifest, read, at_once=True), start)
+        return _survey(manifest, slices(manifest, read, at_once=True, only_timing=True), start)
 
 
 def _survey(manifest: Manifest, pieces: Iterator[Slice], start: int) -> Survey:

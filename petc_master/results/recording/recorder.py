@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from time import monotonic
 from typing import Any
 
 from petc_master.engine.base import Batch, Engine
@@ -11,12 +12,15 @@ from petc_master.errors import RunError, RunInterruptedError
 from petc_master.network.queue import Events
 from petc_master.results.guarantee.monitor import Monitor
 from petc_master.results.recording.metrics import Metrics, Outputs
-from petc_master.results.recording.tabulator import Tabulator
+from petc_master.results.recording.tabulator import Stretch, Tabulator
 from petc_master.results.storage.manifest import FORMAT_VERSION
-from petc_master.results.storage.store import Store, Summary, Tables, row_count
+from petc_master.results.storage.store import Store, Summary, Tables, joined, row_count
 from petc_master.ticks import to_seconds
 
 _MOST_NOTES = 50
+# A write costs time for each column, however few its rows. With hundreds, stretches share one.
+_SECONDS_PER_COLUMN, _SHORTEST_PAUSE = 0.001, 0.1
+_MOST_HELD_VALUES = 2**20
 
 
 def writing_failed(error: OSError) -> RunError:
@@ -33,20 +37,24 @@ class Recorder:
         self._metrics = Metrics(system)
         self._reached = system.start
         self._can_write = True
+        pause = (len(system.sample_units) + len(system.grid_units)) * _SECONDS_PER_COLUMN
+        self._pause = pause if pause > _SHORTEST_PAUSE else 0.0
+        # Stretches that wait to be written, each with the tick that it reached.
+        self._held: list[tuple[Stretch, int | None]] = []
+        self._held_values, self._due = 0, 0.0
 
     def add(self, events: Events, batch: Batch) -> None:
         stretch = self._tabulator.stretch(events, batch)
-        self._append(stretch.tables)
-        self._monitor.add(stretch)
-        self._metrics.add(stretch)
-        if not batch.failure:
-            self._reached = events.until
-        elif stretch.times.size:
-            self._reached = int(stretch.times[-1])
+        last = int(stretch.times[-1]) if stretch.times.size else None
+        self._held.append((stretch, last if batch.failure else events.until))
+        self._held_values += sum(len(each) * row_count(each) for each in stretch.tables.values())
+        if monotonic() >= self._due or self._held_values > _MOST_HELD_VALUES:
+            self._write_held()
 
     def flush(self) -> None:
-        """Write the packets that were still on their way."""
+        """Write what is held, and the packets that were still on their way."""
         if self._can_write:
+            self._write_held()
             self._append({"packets": self._tabulator.packets()})
 
     def summary(self, engine: Engine, final: Outputs, failure: RunError | None) -> Summary:
@@ -100,6 +108,17 @@ class Recorder:
             "mean_error": record.error_integral / max(self._reached - self._system.start, 1),
             "worst_error": record.worst_error,
         }
+
+    def _write_held(self) -> None:
+        held, self._held, self._held_values = self._held, [], 0
+        parts = [stretch.tables for stretch, _ in held]
+        if parts:
+            self._append({name: joined(part[name] for part in parts) for name in parts[0]})
+        for stretch, reached in held:
+            self._monitor.add(stretch)
+            self._metrics.add(stretch)
+            self._reached = self._reached if reached is None else reached
+        self._due = monotonic() + self._pause
 
     def _append(self, tables: Tables) -> None:
         tables = {name: columns for name, columns in tables.items() if row_count(columns)}

@@ -3,7 +3,7 @@
 import codecs
 import io
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -79,7 +79,7 @@ class CsvTables:
         self._numbers_by_cell = {_unquoted(as_cell(k)): v for k, v in self._numbers.items()}
         self._resaved: dict[str, Columns] = {}
 
-    def chunks(self, table: str) -> Iterator[Columns]:
+    def chunks(self, table: str, needed: Collection[str] = ()) -> Iterator[Columns]:
         try:
             for columns in self._all_chunks(table):
                 self._stamp.check()

@@ -1,8 +1,9 @@
 """A whole result in one HDF5 file: a group per table, and a dataset per column."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -116,6 +117,7 @@ class Hdf5Tables:
 
     def __init__(self, path: Path) -> None:
         self._path, self._stamp = path, Stamp(path)
+        self._row_count = cache(self._count_rows)
         with self._reading() as file:
             version = file.attrs.get("format_version")
             check_version(int(version) if isinstance(version, np.integer) else None, path)
@@ -126,13 +128,19 @@ class Hdf5Tables:
         with self._reading() as file:
             return bytes(file["inputs"][()])
 
-    def chunks(self, table: str) -> Iterator[Columns]:
-        names = self.manifest.units[table]
+    def chunks(self, table: str, needed: Collection[str] = ()) -> Iterator[Columns]:
+        names = needed or self.manifest.units[table]
         count, step = self._row_count(table), chunk_rows(len(names))
         for start in range(0, count, step):
+            rows = min(step, count - start)
+            columns = {name: np.empty(rows, column_type(table, name)) for name in names}
             with self._reading() as file:
-                group, rows = file[table], slice(start, min(start + step, count))
-                columns = {name: group[_dataset_name(name)][rows] for name in names}
+                group, target = file[table].id, h5py.h5s.create_simple((rows,))
+                for name, values in columns.items():
+                    dataset = h5py.h5d.open(group, _dataset_name(name).encode())
+                    source = dataset.get_space()
+                    source.select_hyperslab((start,), (rows,))
+                    dataset.read(target, source, values)
             for name in NAME_COLUMNS[table]:
                 if np.any((columns[name] < 0) | (columns[name] >= len(self.manifest.agents))):
                     raise damaged(
@@ -140,7 +148,7 @@ class Hdf5Tables:
                     )
             yield columns
 
-    def _row_count(self, table: str) -> int:
+    def _count_rows(self, table: str) -> int:
         with self._reading() as file:
             group = file[table]
             lengths = {_length(group[_dataset_name(name)]) for name in self.manifest.units[table]}

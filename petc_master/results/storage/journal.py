@@ -54,7 +54,7 @@ class JournaledFile(io.RawIOBase):
         """It never fails, since HDF5 does not survive that; `commit` does."""
         start, data = self._position, memoryview(buffer).cast("B")
         held = min(max(_whole_pages(self._committed) - start, 0), len(data))
-        if not self._failure:
+        if held < len(data) and not self._failure:
             try:
                 self._write(start + held, data[held:])
             except OSError as error:

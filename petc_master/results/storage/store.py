@@ -1,6 +1,6 @@
 """Where a run's rows go, and the form in which they travel."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -14,11 +14,18 @@ from petc_master.results.storage.manifest import NAME_COLUMNS, Manifest, damaged
 Columns = dict[str, NDArray[Any]]
 Tables = dict[str, Columns]
 Summary = dict[str, Any]
-# A table's rows in their order, a bounded number at a time.
-ReadChunks = Callable[[str], Iterator[Columns]]
 
 # They bound the memory of all that reads a result, and have no effect on what it finds.
 CHUNK_VALUES, FEWEST_CHUNK_ROWS = 2**18, 512
+
+
+class ReadChunks(Protocol):
+    def __call__(self, table: str, needed: Collection[str] = (), /) -> Iterator[Columns]:
+        """A table's rows in their order, a bounded number at a time.
+
+        If some columns are `needed`, the others may be left out.
+        """
+        ...
 
 
 class Store(Protocol):
@@ -47,6 +54,8 @@ def rows_of(columns: Columns, rows: slice | NDArray[Any]) -> Columns:
 
 def joined(parts: Iterable[Columns]) -> Columns:
     first, *rest = parts
+    if not rest:
+        return dict(first)
     return {name: np.concatenate([first[name], *(part[name] for part in rest)]) for name in first}
 
 
@@ -90,12 +99,12 @@ class Stamp:
 
 
 class MemoryStore(Store):
-    def __init__(self, manifest: Manifest) -> None:
-        self._parts = {table: [no_rows(manifest, table)] for table in manifest.units}
+    def __init__(self, tables: Tables) -> None:
+        self._parts = {table: [columns] for table, columns in tables.items()}
 
     def append(self, tables: Tables) -> None:
         for table, columns in tables.items():
             self._parts[table].append({name: values.copy() for name, values in columns.items()})
 
-    def chunks(self, table: str) -> Iterator[Columns]:
+    def chunks(self, table: str, needed: Collection[str] = ()) -> Iterator[Columns]:
         return (chunk for part in self._parts[table] for chunk in in_chunks(part))
