@@ -154,6 +154,19 @@ def test_a_fixed_step_that_is_not_stated_is_found(tmp_path, step, found, lag):
     assert keys["inner_step"] == found
 
 
+def test_a_fixed_step_that_is_longer_than_the_usual_one_is_found_in_a_long_run(tmp_path):
+    model = build(tmp_path, step=WHOLE.format(0.01), xml={"flags": ""})
+    result = simulate(agent(model, parameters={"a": 0.1}), stop_time=10)
+    assert ends(result) == pytest.approx([exact(1)]) and staleness(result) == 0.01
+
+
+def test_an_fmu_that_takes_only_divisors_of_its_period_and_may_crash_gets_one(tmp_path):
+    step = "if (h < 2e-6) abort(); if (10000000 % (long)(h * 1e9)) return DISCARD; flow(m, h)"
+    result = simulate(agent(build(tmp_path, step=step), clock=IRREGULAR))
+    assert ends(result) == pytest.approx([exact(1)])
+    assert "constant steps of 0.001 s" in said(result) and "isolated" in said(result)
+
+
 def test_without_a_trial_a_step_is_recommended(tmp_path):
     more = """<ScalarVariable name="solver.stepSize" valueReference="4" causality="parameter"
     variability="fixed"><Real start="0.005"/></ScalarVariable>"""

@@ -92,6 +92,15 @@ def test_an_input_that_switches_a_discrete_output_is_held(tmp_path, engine):
     assert "switch.u may switch z, so it is held" in said(default)
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_value_that_jumps_from_rest_is_not_extrapolated(tmp_path, engine):
+    stairs = build(tmp_path / "stairs", step="m->v[Y] = floor(4 * (t + h))")
+    peak = build(tmp_path / "peak", step="m->v[Z] = fmax(m->v[Z], m->v[U])")
+    coupling = {"step": 0.01, "connections": [["p.y", "q.u"]]}
+    agents = (agent(model, trial=False, parameters={"y0": 0}) for model in (stairs, peak))
+    assert ends(simulate(*agents, engine=engine, coupling=coupling, stop_time=0.9), "z")[1] == 3
+
+
 def test_an_fmu_that_may_switch_unseen_gets_a_warning(tmp_path):
     document = tank_and_switch(tmp_path, 'causality="output"')
     assert "switch.u gets extrapolated values" in said(run(document))

@@ -44,9 +44,9 @@ def exchange(m: Machine) -> bool:
     for k in range(len(m.drives)):
         drive = m.drives[k]
         if drive.program == NONE:
-            drive.held = held_value(
-                rule, last_step, step, drive.present, drive.previous, drive.smooth
-            )
+            smooth = 0.0 if drive.stood_still else drive.smooth
+            drive.held = held_value(rule, last_step, step, drive.present, drive.previous, smooth)
+            drive.stood_still = last_step > 0 and drive.present == drive.previous
         else:
             drive.held = value_of_signal(m, drive.program, signal_time(now, step, drive.smooth))
             if not math.isfinite(drive.held):

@@ -88,6 +88,7 @@ INSTRUCTION = _struct(float64="constant", int32="operation argument length")
 DRIVE = _struct(
     float64="scale offset counted smooth present previous held",
     int32="plant input source program",
+    bool="stood_still",
 )
 # A reading of the grid: the drives to apply before it, and the drives that it feeds.
 SOURCE = _struct(int32="reading first_needed needed_count first_fed fed_count")

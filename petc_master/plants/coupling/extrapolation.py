@@ -57,7 +57,10 @@ def next_step(rule: GridRule, now: int, last_step: int, error: float) -> int:
 def held_value(
     rule: GridRule, last_step: int, step: int, present: Real, previous: Real, smooth: Real
 ) -> Real:
-    """Extrapolated to the middle of the next interval; the present value if `smooth` is 0."""
+    """Extrapolated to the middle of the next interval; the present value if `smooth` is 0.
+
+    It is 0 too for a value that stood still before: that has jumped, and would overshoot.
+    """
     reach = 0.5 * step / last_step if last_step and rule.order == 2 else 0.0
     return present + reach * smooth * (present - previous)
 

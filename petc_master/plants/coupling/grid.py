@@ -84,6 +84,7 @@ class Grid:
         self._probes = np.array([index[port] for port in wiring.probes.values()], dtype=int)
         self._present, self._previous, self._held = np.zeros((3, len(drives)))
         self._smooth = np.array([drive.is_smooth for drive in drives], dtype=float)
+        self._moved = np.ones(len(drives), dtype=bool)  # in the interval before the last
         self._counted = np.array([drive.has_error for drive in drives], dtype=float)
         self._writers = {
             name: (plants[name].writer([drive.target.variable for drive in drives[run]]), run)
@@ -132,7 +133,9 @@ class Grid:
         errors = held_error(present, previous, self._held, self._counted)
         error = float(errors.max(initial=0)) if last_step else 0.0
         step = next_step(rule, now, last_step, error)
-        self._held = held_value(rule, last_step, step, present, previous, smooth)
+        self._held = held_value(rule, last_step, step, present, previous, smooth * self._moved)
+        if last_step:
+            self._moved = present != previous
         previous[:] = present
         self._evaluate_signals(self._held, now, step)
         self._write(self._held, self._writers)

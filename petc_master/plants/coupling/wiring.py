@@ -41,10 +41,6 @@ class Drive:
         return not (self.discrete or self.held_because)
 
     @property
-    def jumps(self) -> bool:
-        return self.held_because.startswith("jumps")
-
-    @property
     def has_error(self) -> bool:
         return self.passes_reals or not self.discrete
 
@@ -64,7 +60,6 @@ class Wiring:
     stages: tuple[Stage, ...]
     probes: Mapping[str, Port]  # by the name of the column in the grid's table
     notes: tuple[str, ...]  # for the summary
-    lagging: tuple[Port, ...] = ()
 
     @property
     def sources(self) -> list[Port]:

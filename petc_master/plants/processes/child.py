@@ -126,12 +126,15 @@ class Child:
 
     def _cause_of_death(self) -> str:
         try:
-            code = self._process.wait(self._timeout)
+            return cause_of_death(self._process.wait(self._timeout))
         except subprocess.TimeoutExpired:
             return "closed its connection"
-        with suppress(ValueError):
-            return f"crashed with {signal.Signals(-code).name}"
-        return f"ended its process with the exit code {code}"
+
+
+def cause_of_death(exit_code: int) -> str:
+    with suppress(ValueError):
+        return f"crashed with {signal.Signals(-exit_code).name}"
+    return f"ended its process with the exit code {exit_code}"
 
 
 def _send(pipe: IO[bytes], message: object) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -12,7 +13,8 @@ from petc_master.errors import InputError, PlantError
 from petc_master.plants.base import Variable
 from petc_master.plants.description.layout import Slot
 from petc_master.plants.fmi.library import Library, release_names
-from petc_master.plants.processes.child import beat
+from petc_master.plants.processes.child import ChildDied, beat
+from petc_master.plants.processes.forks import Answer, in_a_fork
 from petc_master.plants.processes.state import ProcessState
 from petc_master.plants.stepping.fmu import FmuPlant, Recipe
 from petc_master.plants.stepping.opening import open_here
@@ -32,15 +34,20 @@ def steady(_: int) -> float:
     return 1.0
 
 
+def _processor_time() -> float:
+    times = os.times()
+    return time.process_time() + times.children_user + times.children_system
+
+
 class Budget:
     """Seconds of the processor, so that a busy machine finds the same. Waiting counts half."""
 
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
-        self._began = time.process_time(), time.monotonic()
+        self._began = _processor_time(), time.monotonic()
 
     def spent(self) -> float:
-        return max(time.process_time() - self._began[0], (time.monotonic() - self._began[1]) / 2)
+        return max(_processor_time() - self._began[0], (time.monotonic() - self._began[1]) / 2)
 
     def left(self) -> float:
         return self._seconds - self.spent()
@@ -55,7 +62,7 @@ class Bench:
         self.length = recipe.stop - recipe.start
         self.budget = Budget(seconds)
         self.nudge = NUDGE
-        self.disturbs = ""
+        self.disturbs = self.death = ""
         layout = recipe.layout
         # By type, and not by variability: some tools declare every output discrete.
         outputs, others = layout.numbers("output"), layout.numbers("local")
@@ -98,8 +105,28 @@ class Bench:
             settings=replace(self.recipe.settings, **none | limits),
             stop=max(self.recipe.stop, self.recipe.start + max(ticks, default=0)),
         )
-        with self.library() as library:
-            return self.run_on(library, recipe, ticks, share, drive, is_enough)
+
+        def on_a_copy() -> Trace:
+            with self.library() as library:
+                return self.run_on(library, recipe, ticks, share, drive, is_enough)
+
+        try:
+            return self.apart(on_a_copy)
+        except ChildDied as death:
+            self.death = f"it {death}"
+            return Trace(failure=self.death)
+
+    def apart(self, experiment: Callable[[], Answer], seconds: float = 0) -> Answer:
+        """So that a crash or a damaged heap spoils no other. It raises ChildDied."""
+        left, process = self.budget.left(), os.getpid()
+
+        def call() -> tuple[Answer, str]:
+            if os.getpid() != process:
+                self.budget = Budget(left)  # a fork's processor time starts anew
+            return experiment(), self.disturbs
+
+        answer, self.disturbs = in_a_fork(call, seconds)
+        return answer
 
     def regular(self, step: int) -> dict[str, Any]:
         """The limits for steps of this size, or no longer."""
@@ -118,7 +145,7 @@ class Bench:
         trace = Trace()
         try:
             with closing(open_here(recipe, library)) as plant:
-                reserve = self.budget.left() * (1 - share)
+                reserve = self.budget.left() * (1 - share) if share <= 1 else -math.inf
                 for tick, values in self.follow(plant, ticks, drive):
                     if values is not None:
                         if not all(abs(value) < _DIVERGED for value in values):
@@ -164,7 +191,8 @@ class Bench:
             return lambda _: None
         write, starts = plant.writer(self.inputs), plant.reader(self.inputs)()
         slots = [plant.layout.slots[name] for name in self.inputs]
-        sizes = [_size(*pair) for pair in zip(slots, starts, strict=True)]
+        # Unlike one another, or a controller's set point and measurement would cancel.
+        sizes = [_size(slot, starts[k]) * (1 - k * 0.618 % 1 / 2) for k, slot in enumerate(slots)]
         return lambda share: write(
             [x + share * size for x, size in zip(starts, sizes, strict=True)]
         )

@@ -11,15 +11,18 @@ from petc_master.plants.description.layout import Layout
 from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.stepping.limits import step_text
 from petc_master.plants.stepping.settings import Settings
-from petc_master.plants.trials.finding import GOOD_ERROR, SHORTEST_STEP, Finding
+from petc_master.plants.trials.finding import (
+    GOOD_ERROR,
+    LONGEST_CONSTANT_STEP,
+    SHORTEST_STEP,
+    Finding,
+)
 from petc_master.plants.trials.grids import hinted_steps
 from petc_master.scenario.fmu import FmuSpec
-from petc_master.ticks import to_seconds, to_ticks
+from petc_master.ticks import to_seconds
 
 # It takes the settings so far, whether to search for steps that work, and a grid that is known.
 StepTrial = Callable[[Settings, bool, int], Finding]
-# For an FMU that takes any one step: longer ones would leave its outputs stale.
-LONGEST_CONSTANT_STEP = to_ticks(1e-3)
 
 
 def choose(spec: FmuSpec, recipe: Recipe, trial: StepTrial) -> Settings:
@@ -129,8 +132,8 @@ def _step_advice(recipe: Recipe, closest: int) -> str:
 def _heeding_habits(finding: Finding, settings: Settings) -> Settings:
     if finding.is_borrowed:
         settings = settings.noting("its steps come from trials with other parameters")
-    if finding.kind == "died":
-        return settings.isolating(f"in the trial {finding.detail}")
+    if finding.death:
+        return settings.isolating(f"in the trial {finding.death}")
     return settings.isolating(f"it changes {finding.disturbs}") if finding.disturbs else settings
 
 
@@ -140,9 +143,11 @@ def _following(finding: Finding, settings: Settings, recipe: Recipe) -> Settings
     settings = replace(
         settings, output_period=finding.output_period, misdeclared=finding.misdeclared
     )
+    if finding.is_constant and finding.kind != "grid" and not settings.is_constant:
+        settings = _on_constant_step(settings, settings.max_step)
     if finding.kind == "grid":
         return _on_found_grid(finding, settings)
-    if settings.inner_step:  # the trial of a grid that was given died, and a note says so
+    if settings.inner_step:  # the user's, which a trial that died or had constant steps leaves
         return settings
     if finding.kind in ("unknown", "died"):
         if settings.is_constant:
@@ -189,8 +194,8 @@ def _with_found_steps(finding: Finding, settings: Settings, model: Model) -> Set
     verb = "do not depend" if finding.kind == "free" else "depend"
     why = f"in the trial its outputs {verb} on the step size"
     if settings.is_constant:
-        step = min(model.default_step or LONGEST_CONSTANT_STEP, finding.max_step)
-        if model.default_step and finding.kind == "free":
+        step = min(model.default_step or finding.max_step, finding.max_step)
+        if model.default_step and finding.kind == "free" and not finding.is_constant:
             step = model.default_step
         note = f"co-simulation in constant steps of {step_text(step)}: {why}"
         return _on_constant_step(settings, step).noting(note)

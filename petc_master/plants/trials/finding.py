@@ -9,6 +9,8 @@ from petc_master.ticks import to_ticks
 GOOD_ERROR = 1e-4
 WORST_ERROR = 1e-2
 SHORTEST_STEP = to_ticks(1e-6)
+# For an FMU that takes any one step: longer ones would leave its outputs stale.
+LONGEST_CONSTANT_STEP = to_ticks(1e-3)
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,17 @@ class Finding:
     failure: str = ""  # of the open loop
     is_cut_short: bool = False  # by the budget
     disturbs: str = ""  # the settings of its process that it changes
+    death: str = ""  # of one of the runs
     is_borrowed: bool = False  # from a trial with other parameters
 
     @property
     def may_be_kept(self) -> bool:
         """A failure may be down to a file, a licence or a busy machine."""
         return not (self.failure or self.kind == "died" or (self.is_cut_short and self.detail))
+
+    @property
+    def is_failure(self) -> bool:
+        return self.kind == "unknown" and bool(self.failure)
 
     def strictness(self) -> tuple[int, int]:
         order = ("free", "unknown", "substeps", "grid", "died", "dependent")

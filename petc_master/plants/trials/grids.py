@@ -120,7 +120,7 @@ def find_period(bench: Bench) -> Finding | None:
     steps = {digits * 10**power for power in range(3, 9) for digits in (10, 20, 25, 30, 40, 50)}
     shorter_refused = False
     for step in sorted(steps | set(hinted_steps(bench.recipe).values())):
-        if step > bench.length:
+        if step > bench.length or bench.budget.left() <= 0:
             break
         # A power of two, so that it is a whole multiple in floating point too.
         many = 2 ** min(max((bench.length // (8 * step)).bit_length() - 1, 1), 6)
@@ -130,12 +130,21 @@ def find_period(bench: Bench) -> Finding | None:
             run = _in_steps(bench, [step, *ticks], step, is_constant)
             if not run.failed:
                 break
-        if run.end > step and (shorter_refused or run.moves()):
+        if run.end > step and (shorter_refused or (run.moves() and _is_least(bench, step))):
             longer = _in_steps(bench, ticks, ticks[0], is_constant)
             if longer.matches(run) or (shorter_refused and longer.failed and not longer.end):
                 return Finding("grid", 0, step, step, is_constant=is_constant, failure=run.failure)
         shorter_refused = run.failed and not run.end
     return None
+
+
+def _is_least(bench: Bench, step: int) -> bool:
+    """Whether steps of a part of it do nothing, or as much as whole ones."""
+    whole, parts = (
+        _in_steps(bench, range(size, 9 * size, size), size, True) for size in (step, 2 * step // 5)
+    )
+    is_still = len(parts.values) > 2 and not np.ptp(parts.table()[1:], axis=0).any()
+    return is_still or list(whole.values.values()) == list(parts.values.values())
 
 
 def _in_steps(bench: Bench, ticks: Sequence[int], step: int, is_constant: bool) -> Trace:

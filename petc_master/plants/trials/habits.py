@@ -1,6 +1,8 @@
 """How an FMU behaves beside other instances, after a reset, and after a write."""
 
+import math
 import tempfile
+import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import chdir, closing, suppress
 from dataclasses import replace
@@ -9,6 +11,7 @@ from pathlib import Path
 from petc_master.errors import InputError, PlantError
 from petc_master.plants.fmi.instance import FAILURES
 from petc_master.plants.fmi.library import Library
+from petc_master.plants.processes.child import ChildDied
 from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.stepping.opening import adopt, open_here
 from petc_master.plants.trials.bench import MOST_WATCHED, NUDGE, Bench
@@ -18,6 +21,7 @@ from petc_master.plants.trials.trace import Trace
 _CHECKPOINTS = 20
 _MOST_STEPS_PER_GAP = 1000
 _SHARE = 1 / 10
+_PATIENCE_SECONDS = 2.0  # instances that share state may hang
 Values = Sequence[float]
 
 
@@ -28,9 +32,12 @@ def _halved(_: int) -> float:
 class HabitBench(Bench):
     """Each trial gives None if it cannot tell. They run with the recipe's own step limits."""
 
-    def _alone(self, recipe: Recipe) -> Trace:
-        with self.library() as library:
-            return self.run_on(library, recipe, self._ticks, _SHARE)
+    def _alone(self, recipe: Recipe, share: float = _SHARE) -> Trace:
+        def on_a_copy() -> Trace:
+            with self.library() as library:
+                return self.run_on(library, recipe, self._ticks, share)
+
+        return self.apart(on_a_copy)
 
     def _prepare(self) -> Trace:
         """A plain run to compare with. Later ones go only as far as it got."""
@@ -61,27 +68,45 @@ class HabitBench(Bench):
         return "" if alone.end else alone.failure
 
     def company(self) -> Company | None:
+        began = time.monotonic()
         alone = self._prepare()
         if not alone.moves():
             return None
+        patience = _PATIENCE_SECONDS + 20 * (time.monotonic() - began)
         other = self._with_other_parameters()
-        with self.library() as library:
-            if self._together(library, library, other) == alone.values:
-                after = self.run_on(library, self.recipe, self._ticks, 1.0)
-                if after.values == alone.values:
+        model, interface = self.recipe.layout.model, self.recipe.settings.interface
+
+        def in_one_binary() -> bool:
+            with self.library() as library:
+                if self._together(library, library, other) != alone.values:
+                    return False
+                return (
+                    self.run_on(library, self.recipe, self._ticks, math.inf).values == alone.values
+                )
+
+        def as_copies() -> bool:
+            with self.library() as first, self.library() as second:
+                # Such a helper gets each instance a process of its own in any case.
+                return (
+                    bool(first.known_by_name)
+                    or self._together(first, second, other) == alone.values
+                )
+
+        if not model.interfaces[interface].canBeInstantiatedOnlyOncePerProcess:
+            with suppress(ChildDied):
+                if self.apart(in_one_binary, patience):
                     return Company("nothing")
-        with self.library() as first, self.library() as second:
-            if self._together(first, second, other) == alone.values:
+        with suppress(ChildDied):
+            if self.apart(as_copies, patience):
                 return Company("copies")
-        if self._alone(self.recipe).values != alone.values:
+        if self._alone(self.recipe, math.inf).values != alone.values:
             return Company("copies")  # it is not the same twice even alone, so nothing more shows
         with chdir(tempfile.mkdtemp()):
             self._alone(self.recipe)
             if any(Path().iterdir()):
                 return Company("folders")
         # These get a process each in any case, and what they shared here was the process.
-        is_isolated = self.recipe.layout.model.shares_an_interpreter or self.disturbs
-        return Company("copies" if is_isolated or first.known_by_name else "more")
+        return Company("copies" if model.shares_an_interpreter or self.disturbs else "more")
 
     def _together(self, ours: Library, theirs: Library, other: Recipe) -> dict[int, Values] | None:
         with (
@@ -105,7 +130,9 @@ class HabitBench(Bench):
                         layout.slots[variable.name].declared.start
                     )
         other = replace(self.recipe, start_values={**self.recipe.start_values, **changed})
-        return self.recipe if self._alone(other).failed else other
+        with suppress(ChildDied):
+            return self.recipe if self._alone(other).failed else other
+        return self.recipe
 
     def resets(self) -> bool | None:
         """Whether it runs the same again after FMI's reset."""

@@ -57,7 +57,7 @@ class Trials:
                 self._spent[model] += child.call("spent")
         except ChildDied as death:
             self._spent[model] = spec.trial_budget  # a hang would only be waited for again
-            return Finding("died", detail=f"it {death}")
+            return Finding("died", detail=f"it {death}", death=f"it {death}")
         return finding
 
     def steps(self, recipe: Recipe, spec: FmuSpec, thorough: bool, grid: int) -> Finding:

@@ -10,8 +10,14 @@ from functools import cache
 
 import numpy as np
 
-from petc_master.plants.trials.bench import Bench
-from petc_master.plants.trials.finding import GOOD_ERROR, SHORTEST_STEP, WORST_ERROR, Finding
+from petc_master.plants.trials.bench import NUDGE, Bench
+from petc_master.plants.trials.finding import (
+    GOOD_ERROR,
+    LONGEST_CONSTANT_STEP,
+    SHORTEST_STEP,
+    WORST_ERROR,
+    Finding,
+)
 from petc_master.plants.trials.grids import find_period, is_solvers, on_grid
 from petc_master.plants.trials.probe import Probe
 from petc_master.plants.trials.trace import Trace
@@ -40,10 +46,27 @@ class StepBench(Bench):
         With a `grid` that is already known, it finds only how to step on that.
         """
         finding = on_grid(self, grid) if grid else self._find(thorough)
-        if finding.kind == "unknown" and finding.failure and self.inputs:
+        if finding.is_failure and self.inputs and not self.death:
             self.nudge = 0.0  # it may have been the nudge that it could not bear
             finding = self._find(thorough)
-        return replace(finding, disturbs=self.disturbs)
+        if finding.is_failure and thorough:
+            self.nudge = NUDGE
+            finding = self._in_constant_steps() or finding
+        if thorough and (finding.is_failure or finding.kind == "dependent"):
+            finding = find_period(self) or finding
+        if finding.is_failure and self.death:
+            finding = Finding("died", detail=self.death)
+        return replace(finding, disturbs=self.disturbs, death=self.death)
+
+    def _in_constant_steps(self) -> Finding | None:
+        """Whatever it declares, it may want a step that divides its period to the last bit."""
+        recipe = self.recipe
+        if recipe.settings.is_constant:
+            return None
+        self.recipe = replace(recipe, settings=replace(recipe.settings, is_constant=True))
+        finding, self.recipe = self._find(thorough=True), recipe
+        works = finding.kind in ("free", "substeps", "grid")
+        return replace(finding, is_constant=True) if works else None
 
     def _find(self, thorough: bool) -> Finding:
         probe = Probe(self)
@@ -51,8 +74,6 @@ class StepBench(Bench):
         if grid and (not thorough or is_solvers(self, grid)):
             return on_grid(self, grid.period) if thorough else Finding("grid", 0, 0, grid.period)
         finding = _Ladder(self, thorough).descend()
-        if finding.kind == "dependent" or (finding.kind == "unknown" and finding.failure):
-            finding = (thorough and find_period(self)) or finding
         if finding.kind == "free" and not probe.saw_motion:
             detail = "none of its outputs moved after the first step"
             finding = Finding("unknown", detail=detail, failure=finding.failure)
@@ -82,11 +103,16 @@ class _Ladder:
             if len(levels) == 1:
                 continue
             level = self._judge()
+            if not self._is_eligible(level):
+                continue
             if level.error <= GOOD_ERROR and self._try_irregular(level) <= GOOD_ERROR:
                 return self._finding(level)
             if not (self._thorough or math.isnan(level.error)):
                 return Finding("dependent")
         return self._best()
+
+    def _is_eligible(self, level: _Level) -> bool:
+        return level.step <= LONGEST_CONSTANT_STEP or not self._bench.recipe.settings.is_constant
 
     def _run_regular(self, step: int) -> Trace:
         end = min(self._bench.length, _MOST_STEPS * step)
@@ -141,12 +167,13 @@ class _Ladder:
                 # They converge, so the finest run is better again, by no more than first order.
                 error = last.error * max(last.error / before.error, 0.1)
                 judged.append(replace(levels[-1], error=error, judged_until=last.judged_until))
-        while judged and (least := min(level.error for level in judged)) <= WORST_ERROR:
-            level = next(each for each in judged if each.error <= min(2 * least, WORST_ERROR))
+        eligible = list(filter(self._is_eligible, judged))
+        while eligible and (least := min(level.error for level in eligible)) <= WORST_ERROR:
+            level = next(each for each in eligible if each.error <= min(2 * least, WORST_ERROR))
             if level.min_step is not None:
                 return self._finding(level)
             self._try_irregular(level)
-        return self._unsettled(judged)
+        return self._unsettled(eligible)
 
     def _unsettled(self, judged: list[_Level]) -> Finding:
         runs = [level.run for level in self._levels]
