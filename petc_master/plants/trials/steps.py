@@ -173,7 +173,7 @@ class _Ladder:
             if level.min_step is not None:
                 return self._finding(level)
             self._try_irregular(level)
-        return self._unsettled(eligible)
+        return self._unsettled(judged)
 
     def _unsettled(self, judged: list[_Level]) -> Finding:
         runs = [level.run for level in self._levels]
@@ -188,8 +188,8 @@ class _Ladder:
                 "the trial's budget ran out" if is_cut_short else "the run is too short to tell"
             )
             return Finding("unknown", detail=detail, is_cut_short=is_cut_short)
-        closest = min(judged, key=lambda level: level.error)
-        return Finding("dependent", max_step=closest.step, error=min(closest.error, 1e9))
+        closest = min(filter(self._is_eligible, judged), key=lambda each: each.error, default=None)
+        return Finding("dependent", max_step=closest.step if closest else 0)
 
     def _finer(self, level: _Level) -> Trace:
         return next((each.run for each in self._levels if each.step < level.step), level.run)
