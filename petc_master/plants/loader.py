@@ -2,6 +2,7 @@
 
 import logging
 import tempfile
+from collections import Counter
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -34,6 +35,8 @@ from petc_master.ticks import LONGEST_SECONDS, to_ticks
 
 # Plants that are isolated for want of thread keys: each is a process of 40 MiB or more.
 MOST_MOVED_OUT = 64
+# With no trial to vouch for them, instances get a binary each, up to so many in a run.
+MOST_UNTRIED_COPIES = 256
 _logger = logging.getLogger(__name__)
 
 
@@ -51,7 +54,7 @@ class PlantLoader:
         self.trials = Trials(is_endless=stop is None)
         self._state = ProcessState()
         self._foreign: list[FmuPlant] = []  # in this process
-        self._opened: set[Model] = set()
+        self._opened: Counter[Model] = Counter()
         self._said: set[str] = set()
         self._moved_out: list[IsolatedPlant] = []
 
@@ -141,9 +144,14 @@ class PlantLoader:
             return self._step_trial(replace(recipe, settings=settings), spec, thorough, grid)
 
         recipe = replace(recipe, settings=choose(spec, recipe, trial))
-        if model in self._opened and spec.trial:
+        self._opened[model] += 1
+        if self._opened[model] > 1 and spec.trial:
             recipe = self._kept_apart(recipe, spec)
-        self._opened.add(model)
+        elif self._opened[model] > MOST_UNTRIED_COPIES and not spec.trial:
+            note = (
+                "with no trial, it is not known whether instances of one binary disturb each other"
+            )
+            recipe = replace(recipe, settings=recipe.settings.noting(note))
         for text in (f"{spec.model}: {doubt}" for doubt in recipe.settings.doubts):
             if text not in self._said:
                 self._said.add(text)
@@ -251,7 +259,9 @@ class PlantLoader:
             return False
         if model.interfaces[recipe.settings.interface].canBeInstantiatedOnlyOncePerProcess:
             return True
-        return spec.trial and self.trials.company(recipe, spec).needs != "nothing"
+        if spec.trial:
+            return self.trials.company(recipe, spec).needs != "nothing"
+        return self._opened[model] <= MOST_UNTRIED_COPIES
 
 
 def _is_only_in_working_folder(text: str) -> bool:

@@ -77,6 +77,12 @@ def test_fmus_that_load_a_helper_of_one_name_as_they_run_are_kept_apart(tmp_path
     assert "q: isolated, because Hooked ships librate.so" in said(result)
 
 
+def test_with_no_trial_a_later_run_sees_nothing_of_an_earlier_one(tmp_path):
+    model = build(tmp_path, top="static int runs;", begin="m->v[Y] = ++runs")
+    for _ in range(2):
+        assert ends(simulate(agent(model, trial=False))) == pytest.approx([exact(1)])
+
+
 def test_a_static_of_cpp_is_not_shared_between_copies(tmp_path):
     # What g++ makes of a static in an inline function or a template.
     top = """__asm__(".data; .globl kept; .type kept, @gnu_unique_object; kept: .quad 0; .text");

@@ -65,7 +65,8 @@ def test_a_constant_step_stays_on_its_grid_at_events(tmp_path):
 
 
 @both_engines
-def test_no_instance_is_called_after_a_fatal_status(tmp_path, engine):
+def test_no_instance_is_called_after_a_fatal_status(tmp_path, engine, monkeypatch):
+    monkeypatch.setattr("petc_master.plants.loader.MOST_UNTRIED_COPIES", 0)  # one binary for all
     complain = f'if (is_corrupt) fclose(fopen("{tmp_path}/called", "w"))'
     step = f"{complain}; if (m->v[A] == 2 && t > 0.5) return is_corrupt = true, FATAL; flow(m, h)"
     step += "; m->time = t + h; return t > 0.4"  # warnings, after which outputs are looked at
