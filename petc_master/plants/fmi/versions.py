@@ -123,7 +123,7 @@ class Fmi2(EventInstance):
     def update_discrete_states(self, now: float) -> EventEnd:
         event = self._event
         event.newDiscreteStatesNeeded = False
-        event.nextEventTimeDefined = bool(event.nextEventTimeDefined) and event.nextEventTime > now
+        event.nextEventTimeDefined = bool(event.nextEventTimeDefined and event.nextEventTime > now)
         self.fmu.fmi2NewDiscreteStates(self.fmu.component, byref(event))
         next_time = event.nextEventTime if event.nextEventTimeDefined else None
         return EventEnd(event.newDiscreteStatesNeeded, event.terminateSimulation, next_time)
@@ -171,7 +171,7 @@ class Fmi3(EventInstance):
 
     def update_discrete_states(self, now: float) -> EventEnd:
         again, ended, is_timed, time = c_bool(), c_bool(), self._is_timed, self._next_time
-        is_timed.value = is_timed.value and time.value > now
+        is_timed.value = bool(is_timed.value and time.value > now)
         answers: list[Any] = [again, ended, c_bool(), c_bool(), is_timed, time]
         self.fmu.fmi3UpdateDiscreteStates(self.fmu.component, *map(byref, answers))
         return EventEnd(again.value, ended.value, time.value if is_timed else None)
