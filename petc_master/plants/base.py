@@ -44,7 +44,7 @@ class ModelInfo:
     guid: str = ""
     sha256: str = ""
     tool: str = ""
-    may_switch: bool = False  # it has events that depend on values, or does not say
+    may_switch: bool = True  # on the value of an input, for all that it tells
 
 
 @dataclass(frozen=True)

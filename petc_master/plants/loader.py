@@ -15,14 +15,13 @@ from petc_master.plants.description.archive import unpack
 from petc_master.plants.description.binary import find_binary
 from petc_master.plants.description.declared import Model, read_model
 from petc_master.plants.description.layout import Layout
-from petc_master.plants.description.parameters import array_sizes, start_values
+from petc_master.plants.description.parameters import array_sizes
 from petc_master.plants.fmi.library import Library, NameTakenError, is_loaded, shared_library
 from petc_master.plants.processes import thread_keys
 from petc_master.plants.processes.crashes import announce_crashes
 from petc_master.plants.processes.isolated import IsolatedPlant
 from petc_master.plants.processes.state import ProcessState
 from petc_master.plants.stepping.fmu import FmuPlant, Recipe
-from petc_master.plants.stepping.limits import step_text
 from petc_master.plants.stepping.opening import open_here
 from petc_master.plants.stepping.request import requested
 from petc_master.plants.stepping.settings import Settings
@@ -110,29 +109,7 @@ class PlantLoader:
 
     def recipe(self, name: str, spec: FmuSpec) -> Recipe:
         """With the user's settings as they stand."""
-        layout = self.layout(spec)
-        model = layout.model
-        paths = {
-            text: str(path)
-            for text, path in spec.named_files(self._files).items()
-            if Path(text).is_absolute() or not (model.folder / "resources" / text).exists()
-        }
-        values = {
-            key: paths.get(value, value) if isinstance(value, str) else value
-            for key, value in start_values(layout, spec.parameters).items()
-        }
-        settings = requested(spec, model)
-        for text in values.values():
-            if isinstance(text, str) and _is_only_in_working_folder(text):
-                settings = settings.noting(
-                    f"{text} is not beside the scenario, so it is not stored with the result"
-                )
-        if model.default_start and model.default_start != self._start:
-            settings = settings.noting(
-                f"its own experiment starts at {step_text(model.default_start)}, and this run at "
-                f"{step_text(self._start)}; start_time sets that"
-            )
-        return Recipe(name, layout, values, settings, self._stop, self._start)
+        return requested(name, spec, self.layout(spec), self._files, self._start, self._stop)
 
     def settled(self, recipe: Recipe, spec: FmuSpec) -> Recipe:
         """With every choice made, which may take a trial."""
@@ -262,11 +239,3 @@ class PlantLoader:
         if spec.trial:
             return self.trials.company(recipe, spec).needs != "nothing"
         return self._opened[model] <= MOST_UNTRIED_COPIES
-
-
-def _is_only_in_working_folder(text: str) -> bool:
-    """A path that was found beside the scenario has been made absolute."""
-    try:
-        return not Path(text).is_absolute() and Path(text).is_file()
-    except (OSError, ValueError):
-        return False

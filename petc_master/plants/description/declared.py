@@ -102,9 +102,11 @@ class Model:
             ) from None
 
     @property
-    def hides_its_events(self) -> bool:
+    def may_have_state_events(self) -> bool:
         """Only model exchange has to declare them."""
-        return MODEL_EXCHANGE not in self.interfaces
+        return (
+            bool(self.description.numberOfEventIndicators) or MODEL_EXCHANGE not in self.interfaces
+        )
 
     @cached_property
     def shares_an_interpreter(self) -> bool:

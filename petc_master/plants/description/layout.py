@@ -79,13 +79,15 @@ class Layout:
         for unknown in description.derivatives:
             if state := unknown.variable.derivative:
                 self._dependencies[_storage(state)] = []
+        variables = {name: self._variable(slot) for name, slot in self.slots.items()}
+        switches = (v.discrete and v.causality == "output" for v in variables.values())
         self.info = ModelInfo(
             name=model.name,
-            variables={name: self._variable(slot) for name, slot in self.slots.items()},
+            variables=variables,
             guid=description.guid or "",
             sha256=model.files.sha256,
             tool=description.generationTool or "",
-            may_switch=bool(description.numberOfEventIndicators) or model.hides_its_events,
+            may_switch=model.may_have_state_events or any(switches),
         )
         self._infos: dict[tuple[str, ...], ModelInfo] = {(): self.info}
         self._numbers: dict[str, list[Variable]] = defaultdict(list)

@@ -23,6 +23,7 @@ _FMPY_CLASSES = {
     (3, MODEL_EXCHANGE): fmi3.FMU3Model,
 }
 _HOT_CALLS = {
+    1: ("{}_fmiDoStep", "{}_fmiGetReal", "{}_fmiSetReal"),
     2: ("fmi2DoStep", "fmi2GetReal", "fmi2SetReal"),
     3: ("fmi3DoStep", "fmi3GetFloat64", "fmi3SetFloat64"),
 }
@@ -107,9 +108,10 @@ class Library:
         # Keeping the GIL is faster, but would stall a foreign FMU that logs from a thread.
         kind = ctypes.PyDLL if self.model.is_own else ctypes.CDLL
         binary = kind(self.prototype.dll._name, handle=self.prototype.dll._handle)
-        calls = tuple(
-            getattr(binary, name, None) for name in _HOT_CALLS.get(self.model.version, ())
+        names = (
+            name.format(self.prototype.modelIdentifier) for name in _HOT_CALLS[self.model.version]
         )
+        calls = tuple(getattr(binary, name, None) for name in names)
         return calls if all(calls) else ()
 
     @property

@@ -9,9 +9,12 @@ import faulthandler
 import os
 import signal
 import sys
+import threading
+import traceback
 from functools import cache
 
 _SIGNALS = ("SIGSEGV", "SIGBUS", "SIGILL", "SIGFPE", "SIGABRT")
+_CALLERS_OF_FMUS = ("petc_master.plants.", "petc_master.engine.compiled.")
 _ON_OWN_STACK = 0x08000000
 _STACK_BYTES = 2**20
 _PATIENCE_SECONDS = 5
@@ -43,6 +46,8 @@ def announce_crashes() -> object:
     libc = ctypes.CDLL(None)
     earlier = {int(getattr(signal, name)): _Action() for name in _SIGNALS}
 
+    is_leaving = threading.Event()
+
     def on_signal(number: int) -> None:
         libc.sigaction(number, ctypes.byref(earlier[number]), None)
         signal.alarm(_PATIENCE_SECONDS)  # the crash may have left a lock held
@@ -50,7 +55,7 @@ def announce_crashes() -> object:
         libc["raise"](number)
 
     def on_exit(_: object) -> None:
-        if _announce("called exit()"):
+        if not is_leaving.is_set() and _announce("called exit()"):
             os._exit(1)  # its own code may be 0, which says that all went well
 
     handler, exit_handler = _Handler(on_signal), _ExitHandler(on_exit)
@@ -64,6 +69,7 @@ def announce_crashes() -> object:
     # Registered under a handle, it can be run and forgotten while Python is still there to run it.
     libc["__cxa_atexit"](exit_handler, None, memory)
     atexit.register(libc["__cxa_finalize"], memory)
+    atexit.register(is_leaving.set)  # the last to be registered runs first
     return handler, exit_handler, memory
 
 
@@ -81,10 +87,9 @@ def _announce(what: str) -> bool:
 def _suspect() -> str:
     # The FMU may have crashed in a thread of its own, while another waited for it.
     for top in (sys._getframe(), *sys._current_frames().values()):
-        frame = top
-        while frame.f_back:
-            for name in ("self", "plant", "recipe"):
-                if plant := getattr(frame.f_locals.get(name), "crash_suspect", ""):
-                    return str(plant)
-            frame = frame.f_back
+        for frame, _ in traceback.walk_stack(top):
+            if frame.f_globals.get("__name__", "").startswith(_CALLERS_OF_FMUS):
+                for name in ("self", "plant", "recipe"):
+                    if plant := getattr(frame.f_locals.get(name), "crash_suspect", ""):
+                        return str(plant)
     return ""

@@ -1,4 +1,4 @@
-"""The hot path: plain FMI 2 and 3 co-simulation, called with arguments that were made once."""
+"""The hot path: plain co-simulation, called with arguments that were made once."""
 
 from collections.abc import Callable, Sequence
 from ctypes import byref, c_bool, c_double, c_size_t, c_uint, c_void_p
@@ -152,12 +152,12 @@ class DirectPlant(CoSimulationPlant):
 
     def status_error(self, call: str, status: int) -> PlantError:
         """The error for what "get" or "set" returned."""
-        return self.error(bad_status(f"{call}{DOUBLES[self.version - 2]}", status))
+        return self.error(bad_status(f"{call}{DOUBLES[self.version == 3]}", status))
 
     def references(self, names: Sequence[str]) -> list[int] | None:
         """Their value references, if each is a double that stands alone."""
         slots = [self.layout.slots[name] for name in names]
-        if all(slot.type in DOUBLES and slot.size == 1 for slot in slots):
+        if all(slot.type in DOUBLES and slot.size == 1 and not slot.negated for slot in slots):
             return [slot.reference for slot in slots]
         return None
 
@@ -176,7 +176,7 @@ class DirectPlant(CoSimulationPlant):
         held = self._held
 
         def hold(values: Sequence[float]) -> None:
-            if self._started:
+            if self._started or not self.instance.has_initialisation_mode:
                 held.update(zip(names, values, strict=True))
             else:
                 put(values)

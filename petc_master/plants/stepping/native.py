@@ -65,7 +65,7 @@ class Native:
 
 def native_access(plant: Plant, reads: Sequence[str], writes: Sequence[str]) -> Native | str:
     """The plant's functions and value references, or why they cannot be called directly."""
-    if not isinstance(plant, DirectPlant):
+    if not isinstance(plant, DirectPlant) or plant.version == 1:
         return _obstacle(plant)
     for name in (*reads, *writes):
         if plant.references([name]) is None:

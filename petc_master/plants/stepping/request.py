@@ -1,15 +1,62 @@
 """The user's keys for an FMU, checked against what it offers."""
 
+from pathlib import Path
+
 from petc_master.errors import InputError
 from petc_master.plants.description.declared import CO_SIMULATION, MODEL_EXCHANGE, Interface, Model
+from petc_master.plants.description.layout import Layout
+from petc_master.plants.description.parameters import start_values
 from petc_master.plants.fmi.pyfmi import import_pyfmi
+from petc_master.plants.fmi.values import Value
+from petc_master.plants.stepping.fmu import Recipe
+from petc_master.plants.stepping.limits import step_text
 from petc_master.plants.stepping.settings import Settings
+from petc_master.scenario.files import Files
 from petc_master.scenario.fmu import FmuSpec
 from petc_master.ticks import to_ticks
 
 
-def requested(spec: FmuSpec, model: Model) -> Settings:
+def requested(
+    name: str, spec: FmuSpec, layout: Layout, files: Files, start: int, stop: int
+) -> Recipe:
     """The user's keys as they stand, checked against the model."""
+    model = layout.model
+    values = _with_full_paths(start_values(layout, spec.parameters), spec.named_files(files), model)
+    settings = _settings(spec, model)
+    for text in values.values():
+        if isinstance(text, str) and _is_only_in_working_folder(text):
+            settings = settings.noting(
+                f"{text} is not beside the scenario, so it is not stored with the result"
+            )
+    if model.default_start and model.default_start != start:
+        settings = settings.noting(
+            f"its own experiment starts at {step_text(model.default_start)}, and this run at "
+            f"{step_text(start)}; start_time sets that"
+        )
+    return Recipe(name, layout, values, settings, stop, start)
+
+
+def _with_full_paths(
+    values: dict[str, Value], named: dict[str, Path], model: Model
+) -> dict[str, Value]:
+    """A name that the FMU finds among its own resources stays as it is."""
+    paths: dict[Value, str] = {
+        text: str(path)
+        for text, path in named.items()
+        if Path(text).is_absolute() or not (model.folder / "resources" / text).exists()
+    }
+    return {name: paths.get(value, value) for name, value in values.items()}
+
+
+def _is_only_in_working_folder(text: str) -> bool:
+    """A path that was found beside the scenario has been made absolute."""
+    try:
+        return not Path(text).is_absolute() and Path(text).is_file()
+    except (OSError, ValueError):
+        return False
+
+
+def _settings(spec: FmuSpec, model: Model) -> Settings:
     if spec.backend == "pyfmi":
         if model.version != 2:
             raise InputError(

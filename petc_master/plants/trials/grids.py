@@ -65,7 +65,7 @@ def on_grid(bench: Bench, period: int) -> Finding:
     constant = bench.run(cells, _SHARE, **single, is_constant=True)
     some = sorted(random.Random(0).sample(cells, k=len(cells) // 3 + 1))
     uneven = bench.run(some, _SHARE, inner_step=period)
-    if constant.matches(uneven):
+    if constant.matches(uneven) or (uneven.is_cut_short and len(uneven.values) < 2):
         return replace(found, failure=uneven.failure)
     exact = bench.run(cells, _SHARE, **single)
     if constant.matches(exact) or (constant.failed and exact.end >= constant.end):

@@ -105,7 +105,11 @@ class _Ladder:
             level = self._judge()
             if not self._is_eligible(level):
                 continue
-            if level.error <= GOOD_ERROR and self._try_irregular(level) <= GOOD_ERROR:
+            # An FMU that is too slow for the budget would take hours in shorter steps.
+            enough = (
+                10 * GOOD_ERROR if levels[-1].run.is_cut_short and self._thorough else GOOD_ERROR
+            )
+            if level.error <= enough and self._try_irregular(level) <= enough:
                 return self._finding(level)
             if not (self._thorough or math.isnan(level.error)):
                 return Finding("dependent")

@@ -60,7 +60,7 @@ class Draft:
         original = self.original
         written = original.written_paths()
         for plant in original.spec.plants.values():
-            written += [plant.model or "", *plant.libraries]
+            written += [plant.model or "", *plant.libraries, *plant.named_files(original.files)]
         written.append(self.document.get("network", {}).get("topology", {}).get("file", ""))
         moved = {
             path: _relative(original.files.find(path), folder)
@@ -85,18 +85,25 @@ def _relative(path: Path, folder: Path) -> str:
 
 def _with_paths(value: Any, moved: Mapping[str, str], key: str = "") -> Any:
     if isinstance(value, dict):
-        return {
-            k: v
-            if k in _TABLES_OF_TEXTS and key not in ("agents", "plants")
-            else _with_paths(v, moved, k)
-            for k, v in value.items()
-        }
+        return {k: _entry_with_paths(k, v, moved, key) for k, v in value.items()}
     if isinstance(value, list | tuple):
         return [_with_paths(each, moved, key) for each in value]
     if isinstance(value, str) and key == "python":
         file, _, name = value.rpartition(":")
         return f"{moved.get(file, file)}:{name}"
-    return moved.get(value, value) if key in _PATH_KEYS else value
+    return (
+        moved.get(value, value)
+        if isinstance(value, str) and key in (*_PATH_KEYS, "parameters")
+        else value
+    )
+
+
+def _entry_with_paths(key: str, value: Any, moved: Mapping[str, str], table: str) -> Any:
+    if table in ("agents", "plants"):
+        return _with_paths(value, moved)
+    if "parameters" in (key, table):  # in which any text may name a file
+        return _with_paths(value, moved, "parameters")
+    return value if key in _TABLES_OF_TEXTS else _with_paths(value, moved, key)
 
 
 def _entry(key: str, value: Any) -> str:
