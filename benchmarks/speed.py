@@ -12,6 +12,7 @@ from collections import defaultdict
 from time import perf_counter
 from typing import Any
 
+from benchmarks import stored
 from benchmarks.peers import PEERS
 
 ENGINES = ("python", "compiled")
@@ -133,4 +134,6 @@ def _report(f: Figures) -> None:
 
 
 if __name__ == "__main__":
-    _report(_measure(int(sys.argv[1]) if len(sys.argv) > 1 else 3))
+    rounds = int(sys.argv[1]) if len(sys.argv) > 1 else 3
+    _report(_measure(rounds))
+    stored.main(rounds)

@@ -1,13 +1,14 @@
 """Who may write a result folder, what they may remove there, and what a reader sees meanwhile."""
 
 import shutil
+import socket
 import subprocess
 import sys
 
 import pytest
 
 from petc_master import InputError, RunError, read_result
-from tests.support import DATA, cosim, pair, run
+from tests.support import DATA, cosim, observer, pair, run
 
 QUICK = "run", "consensus", "--stop-time", 0.1, "--no-plot"
 
@@ -57,13 +58,28 @@ def test_a_running_hdf5_file_says_so(tmp_path, name):
     assert done.exit_code == 2 and "running" in done.stderr and "damaged" not in done.stderr
 
 
-@pytest.mark.parametrize("realtime", [False, True])
-def test_a_run_that_never_begins_leaves_the_earlier_results(tmp_path, realtime):
+def test_a_run_that_never_begins_leaves_the_earlier_results(tmp_path):
     assert cosim(*QUICK, "-o", tmp_path).exit_code == 0
     before = contents(tmp_path)
     undefined = "--set", "agents.a8.control.u=log(t)"
-    done = cosim(*QUICK, "-o", tmp_path, "--force", *undefined, *["--realtime"] * realtime)
+    done = cosim(*QUICK, "-o", tmp_path, "--force", *undefined)
     assert done.exit_code == 1 and "are kept" in done.stdout
+    assert contents(tmp_path) == before
+
+
+def test_a_silent_rig_leaves_the_earlier_results(tmp_path):
+    assert cosim(*QUICK, "-o", tmp_path).exit_code == 0
+    before = contents(tmp_path)
+    with socket.socket(type=socket.SOCK_DGRAM) as silent:
+        silent.bind(("127.0.0.1", 0))
+        rig = {"udp": f"127.0.0.1:{silent.getsockname()[1]}", "listen": "127.0.0.1:0"}
+        rig |= {"receive": ["y:float64"], "timeout": 0.05}
+        agent = observer(None, rig=rig)
+        del agent["model"]
+        with pytest.raises(RunError, match=r"within 0\.05 s"):
+            run(
+                {"stop_time": 1, "agents": {"a": agent}}, output=tmp_path, force=True, realtime=True
+            )
     assert contents(tmp_path) == before
 
 
