@@ -11,7 +11,7 @@ import pytest
 
 from petc_master import InputError, RunError, load, read_result, simulate
 from petc_master.results.recording.recorder import _shortened
-from tests.support import DATA, cosim, observer, pair, read_exactly, run
+from tests.support import DATA, cosim, modelica, observer, pair, read_exactly, run
 
 SHORT = {"stop_time": 1.0}
 
@@ -125,6 +125,16 @@ def test_a_result_of_each_format_opens_validates_and_runs_again(version, name):
     again = simulate(stored.scenario)
     pd.testing.assert_frame_equal(again.packets, stored.packets)
     pd.testing.assert_frame_equal(again.samples, stored.samples, atol=1e-8)
+
+
+def test_a_library_with_no_stored_file_is_sought_where_it_was(tmp_path):
+    (library := tmp_path / "unused").mkdir()
+    model = modelica(tmp_path, "Ramp", "output Real y(start = 0, fixed = true);", "der(y) = 1;")
+    agent = observer(model, libraries=[str(library)])
+    first = run({"stop_time": 0.1, "agents": {"a": agent}}, output=tmp_path / "out", plot=False)
+    assert read_result(tmp_path / "out").scenario.files.find(str(library)) == library
+    library.rmdir()
+    assert_same_tables(first, simulate(read_result(tmp_path / "out").scenario))
 
 
 def test_newer_formats_are_refused(tmp_path):

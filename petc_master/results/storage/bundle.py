@@ -18,7 +18,7 @@ from petc_master.scenario.model import Scenario
 from petc_master.text import MEBIBYTE
 
 MAX_UNPACKED_BYTES = 4096 * MEBIBYTE
-_INDEX = "paths.json"
+_INDEX, _INSTALLED = "paths.json", "installed.json"
 
 
 def pack_files(
@@ -42,11 +42,19 @@ def pack_files(
     ]
     kept = {written: need for written, need in needs.items() if written not in too_large}
     files = sorted({file for _, files in kept.values() for file in files})
+    # A library with no stored file, as the standard one is, is noted by its place on this machine.
+    stored = {each for file in files for each in (file.resolve(), *file.resolve().parents)}
+    libraries = {each for plant in scenario.spec.plants.values() for each in plant.libraries}
+    places = {written: kept[written][0].resolve() for written in sorted(libraries & kept.keys())}
+    installed = {written: str(place) for written, place in places.items() if place not in stored}
+    kept = {written: need for written, need in kept.items() if written not in installed}
     members = _member_names([*files, *(path for path, _ in kept.values())])
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         index = {written: members[path] for written, (path, _) in kept.items()}
         archive.writestr(zipfile.ZipInfo(_INDEX), json.dumps(index))
+        if installed:
+            archive.writestr(zipfile.ZipInfo(_INSTALLED), json.dumps(installed))
         for member, file in {members[file]: file for file in files}.items():
             method = zipfile.ZIP_STORED if zipfile.is_zipfile(file) else zipfile.ZIP_DEFLATED
             archive.writestr(zipfile.ZipInfo(member), file.read_bytes(), method, 1)
@@ -80,7 +88,16 @@ def unpack_files(bundle: bytes, fallback: Path) -> Files:
                     path.parent.mkdir(parents=True, exist_ok=True)
                     path.write_bytes(content)
             index = json.loads(archive.read(_INDEX))
-        return Files(fallback, {written: _inside(folder, name) for written, name in index.items()})
+            has_installed = _INSTALLED in archive.namelist()
+            installed = json.loads(archive.read(_INSTALLED)) if has_installed else {}
+        moved = {written: _inside(folder, name) for written, name in index.items()}
+        for written, place in installed.items():
+            # An empty folder sends the compiler on to MODELICAPATH.
+            moved[written] = Path(place) if Path(place).exists() else folder / "absent"
+        for path in moved.values():
+            if not path.exists():
+                path.mkdir(parents=True, exist_ok=True)
+        return Files(fallback, moved)
     except (OSError, ValueError, KeyError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(
             f"the scenario's stored files cannot be unpacked: {error}",
