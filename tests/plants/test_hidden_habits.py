@@ -82,6 +82,21 @@ def test_a_plant_whose_output_alone_is_sampled_still_gets_its_inputs_on_time(tmp
     assert staleness(result) == pytest.approx(0.1, rel=1e-3)
 
 
+def test_a_controller_that_ticks_just_after_each_point_does_not_show_it_sooner(tmp_path):
+    model = build(tmp_path, step="for (; (m->count + 1) * 0.125 < t + h; m->count++) m->v[Y]++")
+    result = simulate(agent(model, clock={"kind": "periodic", "period": 0.125}))
+    assert result.samples.y.tolist() == [1, 1, 2, 3, 4, 5, 6, 7, 8]
+    assert staleness(result) == pytest.approx(0.125, rel=1e-3)
+
+
+def test_a_controller_that_answers_a_period_after_it_reads_keeps_that_delay(tmp_path):
+    step = """if (!m->ticks) m->next = m->v[U], m->ticks = true;
+    if (t + h >= (m->count + 1) * 0.125) m->count++, m->v[Y] += m->next, m->ticks = false"""
+    keys = {"control": {"u": "t"}, "clock": {"kind": "periodic", "period": 0.125 / 5}}
+    result = simulate(agent(build(tmp_path, step=step), **keys))
+    assert ends(result) == pytest.approx([1 + 0.125 * sum(range(8))])
+
+
 def test_a_quantised_ramp_and_a_square_wave_are_no_grids(tmp_path):
     step = """m->inner += h * m->v[U]; m->v[Y] = floor(m->inner * 1000);
     m->v[Z] = fmod(t + h, 0.2) > 0.1"""

@@ -78,7 +78,7 @@ def _hides_a_turn(spellings: list[str], unit: BaseUnit) -> bool:
     counts = [each for each in spellings if not _ANGLE.search(each)]
     if len(counts) != 1:
         return False
-    is_of_turns = unit.exponents == _RATE and any("min" in each for each in spellings)
+    is_of_turns = unit.exponents == _RATE and "min" in counts[0]
     return "Hz" in counts[0] or is_of_turns
 
 

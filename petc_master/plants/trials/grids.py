@@ -1,5 +1,6 @@
 """How to step an FMU that has a grid, and finding the period of one that takes no other step."""
 
+import itertools
 import random
 import re
 from collections.abc import Sequence
@@ -23,23 +24,28 @@ _STEP_NAME = re.compile(r"step_?(size|time)?$|period$|sample_?time$|^(dt|ts|h)$"
 def is_solvers(bench: Bench, grid: HiddenGrid) -> bool:
     """Whether nothing at all happens between its points, so that stepping to them loses nothing.
 
-    A plant whose outputs alone are sampled does feel an input that lasts for part of a period.
+    A plant whose outputs alone are sampled, or a controller that reads its input a period before it
+    answers, does feel an input that comes only while its outputs rest.
     """
     period, first = grid.period, grid.first_change
     if not grid.is_whole or len(str(period).rstrip("0")) > 4:  # ticks would drift off an odd grid
         return False
+    # A controller that samples just after each point would, on the grid, show its result too soon.
+    if 0 < first % period < period / 4 and _way(bench, period) != "ahead":
+        return False
     if not bench.inputs or period < 10:
         return True
     part = period // 10
-    begin = (first // part + 2) * part
-    ticks = [begin, begin + 3 * part, begin + 33 * part]
-
-    def pulse(tick: int) -> float:
-        return 2.0 if begin <= tick < begin + 3 * part else 1.0
-
-    plain, pulsed = (
-        bench.run(ticks, _SHARE, drive, **bench.regular(part)) for drive in (steady, pulse)
-    )
+    begin = max(first // part - 1, 1) * part
+    ticks = range(begin, begin + 35 * part, part)
+    plain = bench.run(ticks, _SHARE, **bench.regular(part))
+    if plain.end < ticks[-1]:
+        return True
+    moves = plain.changes()[1:]
+    # An output that tells the time moves at every step.
+    is_idle = ~moves[:, moves.mean(axis=0) < 0.5].any(axis=1)
+    idle = set(itertools.compress(ticks[:12], np.asarray(is_idle)))
+    pulsed = bench.run(ticks, _SHARE, lambda tick: 1.0 + (tick in idle), **bench.regular(part))
     return _last(plain) == _last(pulsed)
 
 
@@ -130,7 +136,9 @@ def find_period(bench: Bench) -> Finding | None:
             run = _in_steps(bench, [step, *ticks], step, is_constant)
             if not run.failed:
                 break
-        if run.end > step and (shorter_refused or (run.moves() and _is_least(bench, step))):
+        if run.end > step and (
+            shorter_refused or (run.moves() and _is_least(bench, step, is_constant))
+        ):
             longer = _in_steps(bench, ticks, ticks[0], is_constant)
             if longer.matches(run) or (shorter_refused and longer.failed and not longer.end):
                 return Finding("grid", 0, step, step, is_constant=is_constant, failure=run.failure)
@@ -138,10 +146,11 @@ def find_period(bench: Bench) -> Finding | None:
     return None
 
 
-def _is_least(bench: Bench, step: int) -> bool:
+def _is_least(bench: Bench, step: int, is_constant: bool) -> bool:
     """Whether steps of a part of it do nothing, or as much as whole ones."""
     whole, parts = (
-        _in_steps(bench, range(size, 9 * size, size), size, True) for size in (step, 2 * step // 5)
+        _in_steps(bench, range(size, 9 * size, size), size, is_constant)
+        for size in (step, 2 * step // 5)
     )
     is_still = len(parts.values) > 2 and not np.ptp(parts.table()[1:], axis=0).any()
     return is_still or list(whole.values.values()) == list(parts.values.values())
