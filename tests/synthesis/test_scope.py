@@ -124,6 +124,8 @@ def test_an_fmu_is_global_only_on_evidence_and_says_so(tmp_path, smooth):
 
 def test_an_fmu_with_switches_is_local(tmp_path):
     write(tmp_path, {})
+    source = tmp_path / "Flawed.mo"  # a time event would make the FMU vary with time
+    source.write_text(source.read_text().replace("time > 100", "false"))
     fmu = shutil.copy(cached_fmu(tmp_path / "Flawed.mo"), tmp_path / "Flawed.fmu")
     assert scope(tmp_path, one_loop(str(fmu), parameters={"saturation": 1})) == "local"
 
