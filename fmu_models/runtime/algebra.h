@@ -5,12 +5,22 @@ static inline double op_less(double a, double b) { return a < b ? 1 : a >= b ? 0
 static inline double op_not(double a) { return 1 - a; }
 static inline double op_at_most(double a, double b) { return op_not(op_less(b, a)); }
 static inline double op_equal(double a, double b) { return isunordered(a, b) ? NAN : a == b; }
-static inline double op_and(double a, double b) { return a == 0 || b == 0 ? 0 : a * b; }
-static inline double op_or(double a, double b) { return a == 1 || b == 1 ? 1 : a + b; }
-static inline double op_if(double c, double a) { return c == 0 ? 0 : c * a; }
+static inline double op_if(double c, double a) { return c == 0 || a == 0 ? 0 : c * a; }
 static inline double op_min(double a, double b) { return a < b ? a : a >= b ? b : NAN; }
 static inline double op_max(double a, double b) { return a > b ? a : a <= b ? b : NAN; }
 static inline double op_sign(double a) { return a > 0 ? 1 : a < 0 ? -1 : a; }
+
+static inline void swap(double *a, double *b) {
+    const double kept = *a;
+    *a = *b;
+    *b = kept;
+}
+
+/* What is left of a cancellation is rounding, and must not become a pivot. */
+static inline void reduce(double *a, double by, double rounding) {
+    const double rest = *a - by;
+    *a = fabs(rest) < rounding * fabs(*a) ? 0 : rest;
+}
 
 /* LU decomposition of a row-major matrix in place. False if it is singular. */
 static inline bool factorise(int n, double *a, int *pivots) {
@@ -20,19 +30,13 @@ static inline bool factorise(int n, double *a, int *pivots) {
             if (fabs(a[i * n + k]) > fabs(a[best * n + k])) best = i;
         pivots[k] = best;
         if (a[best * n + k] == 0 || !isfinite(a[best * n + k])) return false;
-        for (int j = 0; best != k && j < n; j++) {
-            const double kept = a[k * n + j];
-            a[k * n + j] = a[best * n + j];
-            a[best * n + j] = kept;
-        }
+        for (int j = 0; best != k && j < n; j++) swap(&a[k * n + j], &a[best * n + j]);
         for (int i = k + 1; i < n; i++) {
             if (a[i * n + k] == 0) continue;
             const double factor = a[i * n + k] /= a[k * n + k];
-            for (int j = k + 1; j < n; j++) {
-                const double rest = a[i * n + j] - factor * a[k * n + j];
-                /* What is left of a cancellation is rounding, and must not become a pivot. */
-                a[i * n + j] = fabs(rest) < 4 * DBL_EPSILON * fabs(a[i * n + j]) ? 0 : rest;
-            }
+            for (int j = k + 1; j < n; j++)
+                if (a[k * n + j] != 0)
+                    reduce(&a[i * n + j], factor * a[k * n + j], 4 * DBL_EPSILON);
         }
     }
     return true;
@@ -52,13 +56,43 @@ static inline void substitute(int n, const double *a, const int *pivots, double 
     }
 }
 
+/* One solution of a singular system, with zero for each unknown that is left open. Elimination
+ * goes column by column; `rows` tells which row has each one's pivot. False if there is none. */
+static NOINLINE bool solve_singular(int n, double *a, int *rows, double *b, double *x) {
+    int rank = 0;
+    for (int k = 0; k < n; k++) {
+        int best = rank;
+        for (int i = rank; i < n; i++)
+            if (fabs(a[i * n + k]) > fabs(a[best * n + k])) best = i;
+        rows[k] = a[best * n + k] == 0 ? -1 : rank;
+        if (rows[k] < 0) continue;
+        for (int j = 0; j < n; j++) swap(&a[rank * n + j], &a[best * n + j]);
+        swap(&b[rank], &b[best]);
+        for (int i = 0; i < n; i++) {
+            const double factor = i == rank ? 0 : a[i * n + k] / a[rank * n + k];
+            for (int j = k; factor != 0 && j < n; j++)
+                reduce(&a[i * n + j], factor * a[rank * n + j], 1e-12);
+            reduce(&b[i], factor * b[rank], 1e-9);
+        }
+        rank++;
+    }
+    for (int k = 0; k < n; k++) x[k] = rows[k] < 0 ? 0 : b[rows[k]] / a[rows[k] * n + k];
+    for (int i = rank; i < n; i++)
+        if (b[i] != 0) return false;
+    return true;
+}
+
 typedef struct {
     int number, size, first_guess;
-    bool linear;
+    bool linear, switched; /* switched: it is part of a loop through relations */
     const int *unknowns;
     void (*residual)(const double *v, double *out);
     void (*jacobian)(const double *v, double *out); /* writes the entries that are not zero */
 } Loop;
+
+static inline double nominal(int reference) {
+    return reference < N_VARIABLES ? NOMINALS[reference] : 1;
+}
 
 static inline bool factorise_loop(Instance *m, const Loop *loop) {
     memset(m->loop.matrix, 0, sizeof(double) * (size_t)(loop->size * loop->size));
@@ -72,7 +106,7 @@ static inline double correction(Instance *m, const Loop *loop, double *out) {
     loop->residual(m->now.v, out);
     substitute(loop->size, m->loop.matrix, m->loop.pivots, out);
     for (int i = 0; i < loop->size; i++) {
-        const double scale = fabs(m->loop.from[i]) + SMALL * NOMINALS[loop->unknowns[i]];
+        const double scale = fabs(m->loop.from[i]) + SMALL * nominal(loop->unknowns[i]);
         size = op_max(size, fabs(out[i]) / scale);
     }
     return size;
@@ -101,7 +135,7 @@ static inline bool iterate(Instance *m, const Loop *loop) {
             if (largest(loop->size, work->residual) == 0) return true;
             /* A guess such as 0 for x^3 = 8 has no slope to follow. */
             for (int i = 0; i < loop->size; i++)
-                v[loop->unknowns[i]] += 1e-3 * (1 + i) * NOMINALS[loop->unknowns[i]];
+                v[loop->unknowns[i]] += 1e-3 * (1 + i) * nominal(loop->unknowns[i]);
             continue;
         }
         const double size = correction(m, loop, work->step);
@@ -119,6 +153,19 @@ static inline bool iterate(Instance *m, const Loop *loop) {
     return false;
 }
 
+/* Two brakes that hold one shaft may share the load in any way. */
+static NOINLINE bool choose_solution(Instance *m, const Loop *loop) {
+    LoopWork *work = &m->loop;
+    memset(work->matrix, 0, sizeof(double) * (size_t)(loop->size * loop->size));
+    loop->jacobian(m->now.v, work->matrix);
+    loop->residual(m->now.v, work->residual);
+    if (!solve_singular(loop->size, work->matrix, work->pivots, work->residual, work->step))
+        return false;
+    move_unknowns(m, loop, 1);
+    m->now.ambiguous = 1 + loop->number;
+    return isfinite(largest(loop->size, work->step));
+}
+
 /* A loop with no solution gives NaN, so that only what depends on it is spoilt. */
 static inline void solve_loop(Instance *m, const Loop *loop) {
     double *v = m->now.v, *guesses = m->now.guesses + loop->first_guess;
@@ -128,7 +175,7 @@ static inline void solve_loop(Instance *m, const Loop *loop) {
         else if (isfinite(*unknown)) guesses[i] = *unknown;
         else *unknown = guesses[i];
     }
-    if (iterate(m, loop)) return;
+    if (iterate(m, loop) || (loop->linear && loop->switched && choose_solution(m, loop))) return;
     for (int i = 0; i < loop->size; i++) v[loop->unknowns[i]] = NAN;
     if (!m->now.unsolved) m->now.unsolved = 1 + loop->number;
 }

@@ -1,22 +1,75 @@
-/* Lazy evaluation of the equations, and the checks on what they give. */
+/* Evaluating the equations, and the checks on what they give. */
+
+static inline bool all_finite(const double *values, int count) {
+    for (int i = 0; i < count; i++)
+        if (!isfinite(values[i])) return false;
+    return true;
+}
+
+/* With relations, samples and when clauses free to change, as at an event. */
+static inline void evaluate_released(Instance *m) {
+    m->now.unsolved = m->now.inconsistent = m->now.ambiguous = 0;
+    m->now.next_event = INFINITY;
+    m->released = true;
+    m->sampled = false;
+    compute_rates(m, m->now.v);
+    if (m->interface_type == fmi2ModelExchange) compute_outputs(m, m->now.v);
+    m->released = false;
+}
+
+/* A branch that is followed beyond its relation, such as sqrt(x) for x > 0, may give no number.
+ * Take those values from the other branch, and leave the relation for the event to change. */
+static NOINLINE void borrow_other_branch(Instance *m) {
+    const int watched = m->interface_type == fmi2ModelExchange ? N_INDICATORS : N_WATCHED;
+    if (changed_switch(m, N_LIVE, watched) < 0) return;
+    Snapshot *kept = &m->spare;
+    *kept = m->now;
+    evaluate_released(m);
+    for (int i = 0; i < N_VARIABLES; i++)
+        if (!isfinite(kept->v[i])) kept->v[i] = m->now.v[i];
+    m->now = *kept;
+}
 
 static inline void evaluate_rates(Instance *m) {
     m->now.unsolved = 0;
     compute_rates(m, m->now.v);
+    if (N_WATCHED > N_LIVE && !all_finite(m->now.v + RATES, N_STATES)) borrow_other_branch(m);
     m->now.freshness = RATES_FRESH;
 }
 
-static inline void refresh(Instance *m, int wanted) {
-    if (m->now.freshness >= wanted) return;
-    if (m->now.phase == INITIALISING) {
-        m->now.unsolved = 0;
-        compute_start(m, m->now.v);
-        m->now.freshness = ALL_FRESH;
-        return;
+/* In co-simulation nobody watches the relations that only outputs read: they follow at once. */
+static inline void evaluate_outputs(Instance *m) {
+    const double next_event = m->now.next_event;
+    m->released = m->interface_type == fmi2CoSimulation;
+    if (m->released) m->now.instant = m->now.sampled_until = m->now.v[TIME];
+    compute_outputs(m, m->now.v);
+    m->released = false;
+    m->now.next_event = next_event;
+    if (N_INDICATORS > N_LIVE && m->now.phase == CONTINUOUS_MODE &&
+        !all_finite(m->now.v, N_VARIABLES))
+        borrow_other_branch(m);
+    m->now.freshness = ALL_FRESH;
+}
+
+/* Solve the initial equations from the start values, going from `from` to 1 in homotopy(). */
+static void solve_start(Instance *m, double from) {
+    double *v = m->now.v;
+    compute_guesses(m, v);
+    for (v[HOMOTOPY] = from;; v[HOMOTOPY] += 1. / 32) {
+        m->now.unsolved = m->now.inconsistent = 0;
+        m->is_first_try = v[HOMOTOPY] == from;
+        compute_start(m, v);
+        if (v[HOMOTOPY] == 1) return;
     }
-    if (m->now.freshness == STALE) evaluate_rates(m);
-    if (wanted == ALL_FRESH) compute_outputs(m, m->now.v);
-    m->now.freshness = (unsigned char)wanted;
+}
+
+static void evaluate_start(Instance *m) {
+    m->released = true;
+    m->now.v[INITIAL] = 1;
+    solve_start(m, USES_HOMOTOPY ? 0 : 1);
+    if (USES_HOMOTOPY && (m->now.unsolved || m->now.inconsistent)) solve_start(m, 1);
+    m->released = false;
+    m->now.freshness = ALL_FRESH;
 }
 
 static NOINLINE fmi2Status fail_not_finite(const Instance *m, int reference) {
@@ -35,37 +88,25 @@ static inline fmi2Status check_finite(const Instance *m, int first, int count) {
     return fmi2OK;
 }
 
-static inline fmi2Status check_assertions(Instance *m) {
-    for (int i = 0; i < N_ASSERTIONS; i++) {
-        if (m->now.v[ASSERTIONS + i] == 1 || m->now.warned[i]) continue;
-        if (i < N_FATAL_ASSERTIONS)
+static inline fmi2Status check_consistent(const Instance *m) {
+    if (LARGEST_MIXED_LOOP == 0 || !m->now.inconsistent) return fmi2OK;
+    return fail(m, "at t = %.9g no solution for %s agrees with the relations in these equations",
+                m->now.v[TIME], MIXED_NAMES[m->now.inconsistent - 1]);
+}
+
+static inline fmi2Status check_assertions(Instance *m, int first, int end) {
+    for (int i = first; i < end; i++) {
+        if (m->now.v[ASSERTIONS + i] == 1) continue;
+        if (LEVELS[i] == LEVEL_ERROR)
             return fail(m, "at t = %.9g %s", m->now.v[TIME], ASSERTION_TEXTS[i]);
-        report(m, fmi2Warning, "at t = %.9g %s", m->now.v[TIME], ASSERTION_TEXTS[i]);
+        if (LEVELS[i] == LEVEL_TERMINATE) m->now.ended = true;
+        if (!m->now.warned[i])
+            report(m, fmi2Warning, "at t = %.9g %s", m->now.v[TIME], ASSERTION_TEXTS[i]);
         m->now.warned[i] = true;
     }
     return fmi2OK;
 }
 
-/* The equations are smooth while every switch stays on its side. The first N_SIGNS switches
- * change side at zero, the others at every integer. */
-static inline double side(const Instance *m, int k) {
-    const double value = m->now.v[SWITCHES + k];
-    return k < N_SIGNS ? value > 0 : isfinite(value) ? floor(value) : 0;
-}
-
-static inline void note_sides(Instance *m) {
-    for (int k = 0; k < N_SWITCHES; k++) m->now.sides[k] = side(m, k);
-}
-
-/* How far a switch is from leaving its noted side; negative if it has. */
-static inline double clearance(const Instance *m, int k) {
-    const double value = m->now.v[SWITCHES + k], noted = m->now.sides[k];
-    return k < N_SIGNS ? (noted ? value : -value) : op_min(value - noted, noted + 1 - value);
-}
-
-/* The first switch that has left its noted side, or -1. */
-static inline int changed_switch(const Instance *m) {
-    for (int k = 0; k < N_SWITCHES; k++)
-        if (side(m, k) != m->now.sides[k]) return k;
-    return -1;
+static inline fmi2Status check_running_assertions(Instance *m) {
+    return check_assertions(m, 0, N_RUNNING_ASSERTIONS);
 }

@@ -7,9 +7,9 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean
     if (!(fabs(time - m->now.v[TIME]) <= 5e-10 + 1e-12 * fabs(m->now.v[TIME])))
         return fail(m, "the step starts at t = %.17g, but the model is at t = %.17g", time,
                     m->now.v[TIME]);
-    if (advance(m, time, step) == fmi2OK) return fmi2OK;
-    m->now.phase = FAILED;
-    return fmi2Error;
+    const fmi2Status status = advance(m, time, step);
+    if (status == fmi2Error) m->now.phase = FAILED;
+    return status;
 }
 
 static fmi2Status unsupported(fmi2Component c, const char *function) {
@@ -43,7 +43,7 @@ fmi2Status fmi2GetBooleanStatus(fmi2Component c, const fmi2StatusKind kind, fmi2
     ENTER(STEPPING | TERMINATED | FAILED);
     REQUIRE(out != NULL);
     if (kind != fmi2Terminated) return fmi2Discard;
-    *out = fmi2False;
+    *out = m->now.has_stopped;
     return fmi2OK;
 }
 

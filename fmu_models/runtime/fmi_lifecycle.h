@@ -4,7 +4,8 @@ static void start_afresh(Instance *m) {
     memset(&m->now, 0, sizeof m->now);
     memcpy(m->now.v, STARTS, sizeof STARTS);
     m->now.phase = INSTANTIATED;
-    m->now.next_step = INFINITY;
+    m->history.count = 0;
+    m->now.next_step = m->now.next_event = m->now.announced = INFINITY;
     m->now.tolerance = DEFAULT_TOLERANCE;
 }
 
@@ -45,7 +46,9 @@ fmi2Component fmi2Instantiate(fmi2String name, fmi2Type type, fmi2String guid,
 
 void fmi2FreeInstance(fmi2Component c) {
     Instance *m = c;
-    if (m) free(m->stiff_work);
+    if (!m) return;
+    free(m->stiff_work);
+    free(m->history.pieces);
     free(m);
 }
 
@@ -69,22 +72,46 @@ fmi2Status fmi2EnterInitializationMode(fmi2Component c) {
 
 fmi2Status fmi2ExitInitializationMode(fmi2Component c) {
     ENTER(INITIALISING);
-    refresh(m, ALL_FRESH);
-    m->now.phase = FAILED;
+    Snapshot *now = &m->now;
+    bool jumped;
+    if (now->freshness == STALE) evaluate_start(m);
+    now->phase = FAILED;
     for (int i = 0; i < N_VARIABLES; i++)
         if (KINDS[i] & IS_PARAMETER) TRY(check_finite(m, i, 1));
+    TRY(check_assertions(m, N_VARYING_ASSERTIONS, N_ASSERTIONS));
+    TRY(check_consistent(m));
     TRY(check_finite(m, STATES, N_STATES));
-    evaluate_rates(m);
-    TRY(check_assertions(m));
+    TRY(check_assertions(m, N_RUNNING_ASSERTIONS, N_VARYING_ASSERTIONS));
+    if (N_DELAYS > 0) TRY(note_jump(m, &jumped));
+    reinitialise(m);
+    remember(m);
+    now->v[INITIAL] = 0;
+    now->instant = now->v[TIME];
+    now->sampled_until = nextafter(now->instant, -INFINITY);
+    now->has_stopped = now->ended;
+    keep_for_replay(m);
+    if (m->interface_type == fmi2CoSimulation) {
+        TRY(settle(m));
+    } else { /* the importer makes the first event */
+        evaluate_released(m);
+        now->freshness = RATES_FRESH;
+    }
     note_sides(m);
-    m->now.phase = m->interface_type == fmi2CoSimulation ? STEPPING : EVENT_MODE;
+    now->phase = m->interface_type == fmi2CoSimulation ? STEPPING : EVENT_MODE;
     return fmi2OK;
 }
 
 fmi2Status fmi2Terminate(fmi2Component c) {
     ENTER(RUNNING);
+    fmi2Status status = HAS_EVENTS ? refresh(m, RATES_FRESH) : fmi2OK;
     m->now.phase = TERMINATED;
-    return fmi2OK;
+    m->now.v[TERMINAL] = 1;
+    if (USES_TERMINAL && status == fmi2OK) {
+        m->now.instant = m->now.v[TIME];
+        note_left_limits(m);
+        status = settle(m);
+    }
+    return status;
 }
 
 fmi2Status fmi2Reset(fmi2Component c) {

@@ -1,17 +1,21 @@
 /* FMI: saving and restoring an instance. */
 
 typedef struct {
+    unsigned long long checksum; /* of all after it */
     char guid[sizeof GUID];
     fmi2Type interface_type;
     Snapshot snapshot;
-    unsigned long long checksum; /* of all before it */
+    size_t count;
+    Piece pieces[];
 } Saved;
 
+static size_t size_of(const Saved *saved) { return sizeof(Saved) + saved->count * sizeof(Piece); }
+
 static unsigned long long checksum(const Saved *saved) {
-    const unsigned char *byte = (const unsigned char *)saved;
+    const unsigned char *bytes = (const unsigned char *)saved;
     unsigned long long hash = 14695981039346656037ULL; /* FNV-1a */
-    for (; byte < (const unsigned char *)&saved->checksum; byte++)
-        hash = (hash ^ *byte) * 1099511628211ULL;
+    for (size_t i = sizeof saved->checksum; i < size_of(saved); i++)
+        hash = (hash ^ bytes[i]) * 1099511628211ULL;
     return hash;
 }
 
@@ -23,8 +27,12 @@ static bool fits(const Instance *m, const Saved *saved) {
 fmi2Status fmi2GetFMUstate(fmi2Component c, fmi2FMUstate *state) {
     ENTER(ANY_PHASE);
     REQUIRE(state != NULL);
-    if (!*state && !(*state = calloc(1, sizeof(Saved)))) return fail(m, "out of memory");
-    Saved *saved = *state;
+    const size_t pieces = m->history.count * sizeof(Piece);
+    Saved *saved = realloc(*state, sizeof(Saved) + pieces);
+    if (!saved) return fail(m, "out of memory");
+    *state = memset(saved, 0, sizeof(Saved));
+    saved->count = m->history.count;
+    if (pieces) memcpy(saved->pieces, m->history.pieces, pieces);
     memcpy(saved->guid, GUID, sizeof GUID);
     saved->interface_type = m->interface_type;
     memcpy(&saved->snapshot, &m->now, sizeof m->now);
@@ -35,7 +43,11 @@ fmi2Status fmi2SetFMUstate(fmi2Component c, fmi2FMUstate state) {
     ENTER(ANY_PHASE);
     REQUIRE(state != NULL);
     if (!fits(m, state)) return fail(m, "the state is that of another model or interface");
-    memcpy(&m->now, &((const Saved *)state)->snapshot, sizeof m->now);
+    const Saved *saved = state;
+    if (!make_room(&m->history, saved->count)) return fail(m, "out of memory");
+    m->history.count = saved->count;
+    if (saved->count) memcpy(m->history.pieces, saved->pieces, saved->count * sizeof(Piece));
+    memcpy(&m->now, &saved->snapshot, sizeof m->now);
     return fmi2OK;
 }
 
@@ -50,16 +62,16 @@ fmi2Status fmi2FreeFMUstate(fmi2Component c, fmi2FMUstate *state) {
 fmi2Status fmi2SerializedFMUstateSize(fmi2Component c, fmi2FMUstate state, size_t *size) {
     ENTER(ANY_PHASE);
     REQUIRE(state != NULL && size != NULL);
-    *size = sizeof(Saved);
+    *size = size_of(state);
     return fmi2OK;
 }
 
 fmi2Status fmi2SerializeFMUstate(fmi2Component c, fmi2FMUstate state, fmi2Byte bytes[],
                                  size_t size) {
     ENTER(ANY_PHASE);
-    REQUIRE(state != NULL && bytes != NULL && size >= sizeof(Saved));
+    REQUIRE(state != NULL && bytes != NULL && size >= size_of(state));
     ((Saved *)state)->checksum = checksum(state);
-    memcpy(bytes, state, sizeof(Saved));
+    memcpy(bytes, state, size_of(state));
     return fmi2OK;
 }
 
@@ -67,10 +79,11 @@ fmi2Status fmi2DeSerializeFMUstate(fmi2Component c, const fmi2Byte bytes[], size
                                    fmi2FMUstate *state) {
     ENTER(ANY_PHASE);
     REQUIRE(state != NULL && bytes != NULL && size >= sizeof(Saved));
-    Saved *saved = malloc(sizeof(Saved));
+    Saved *saved = malloc(size);
     if (!saved) return fail(m, "out of memory");
-    memcpy(saved, bytes, sizeof(Saved));
-    if (!fits(m, saved) || saved->checksum != checksum(saved)) {
+    memcpy(saved, bytes, size);
+    const bool is_whole = saved->count <= (size - sizeof(Saved)) / sizeof(Piece);
+    if (!fits(m, saved) || !is_whole || saved->checksum != checksum(saved)) {
         free(saved);
         return fail(m, "the serialised state is damaged, or that of another model or interface");
     }

@@ -13,9 +13,13 @@ static inline fmi2Status check_references(const Instance *m, const fmi2ValueRefe
 static inline fmi2Status prepare_get(Instance *m, const fmi2ValueReference references[],
                                      size_t count, const void *values, int type) {
     TRY(check_references(m, references, count, values, type));
-    refresh(m, ALL_FRESH);
+    TRY(refresh(m, ALL_FRESH));
     for (size_t i = 0; i < count; i++) TRY(check_finite(m, (int)references[i], 1));
     return fmi2OK;
+}
+
+static inline bool is_state(fmi2ValueReference reference) {
+    return reference >= STATES && reference < RATES;
 }
 
 static inline fmi2Status prepare_set(Instance *m, const fmi2ValueReference references[],
@@ -24,7 +28,7 @@ static inline fmi2Status prepare_set(Instance *m, const fmi2ValueReference refer
     const int settable = phase & RUNNING ? IS_INPUT : IS_INPUT | HAS_START;
     TRY(check_references(m, references, count, values, type));
     for (size_t i = 0; i < count; i++)
-        if (!(KINDS[references[i]] & settable))
+        if (!(KINDS[references[i]] & settable) && !(phase & EXCHANGING && is_state(references[i])))
             return fail(m, "%s may not be set %s", NAMES[references[i]],
                         KINDS[references[i]] & HAS_START ? phase_name(phase) : "at any time");
     m->now.freshness = STALE;
@@ -106,16 +110,25 @@ fmi2Status fmi2GetDirectionalDerivative(fmi2Component c, const fmi2ValueReferenc
                                         size_t n_unknowns, const fmi2ValueReference knowns[],
                                         size_t n_knowns, const fmi2Real direction[],
                                         fmi2Real out[]) {
-    ENTER(RUNNING | TERMINATED | FAILED);
+    ENTER(READABLE);
+    const bool at_start = m->now.phase == INITIALISING;
     TRY(check_references(m, knowns, n_knowns, direction, IS_REAL));
-    for (size_t i = 0; i < n_knowns; i++)
-        if (!(KINDS[knowns[i]] & IS_INPUT) && (knowns[i] < STATES || knowns[i] >= RATES))
-            return fail(m, "%s is neither a state nor an input", NAMES[knowns[i]]);
+    for (size_t i = 0; i < n_knowns; i++) {
+        const int kind = KINDS[knowns[i]];
+        if (knowns[i] == TIME || kind & IS_INPUT || is_state(knowns[i])) continue;
+        if (!at_start || !(kind & HAS_START))
+            return fail(m, "%s is neither a state nor an input%s", NAMES[knowns[i]],
+                        at_start ? ", and cannot be set" : "");
+    }
     TRY(prepare_get(m, unknowns, n_unknowns, out, IS_REAL));
     double *d = calloc(N_VALUES, sizeof(double));
     if (!d) return fail(m, "out of memory");
     for (size_t i = 0; i < n_knowns; i++) d[knowns[i]] += direction[i];
-    compute_tangents(m, m->now.v, d);
+    /* An importer may ask for the rates' Jacobian before it has left initialisation. */
+    bool is_initial_problem = at_start;
+    for (size_t i = 0; i < n_knowns; i++)
+        if (is_state(knowns[i]) && !(KINDS[knowns[i]] & HAS_START)) is_initial_problem = false;
+    (is_initial_problem ? compute_start_tangents : compute_tangents)(m, m->now.v, d);
     for (size_t i = 0; i < n_unknowns; i++) out[i] = d[unknowns[i]];
     free(d);
     for (size_t i = 0; i < n_unknowns; i++)

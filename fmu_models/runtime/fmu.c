@@ -8,19 +8,27 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "fmi2Functions.h"
+#include "model.h" /* first: it names the functions' prefix */
 
-#include "model.h"
+#include "fmi2Functions.h"
 
 #include "instance.h"
 #include "algebra.h"
+#include "history.h"
+#include "switches.h"
+#include "mixed_loops.h"
 
 #include "equations.h"
 
 #include "evaluation.h"
+#include "constraints.h"
+#include "events.h"
 #include "trial.h"
-#include "methods.h"
+#include "explicit_method.h"
+#include "stiff_method.h"
+#include "locating.h"
 #include "stepping.h"
+#include "advancing.h"
 
 #include "fmi_lifecycle.h"
 #include "fmi_variables.h"

@@ -20,9 +20,10 @@ enum {
     TIME = 0,
     STATES = 1,
     RATES = STATES + N_STATES,
+    INPUTS = RATES + N_STATES,
     SWITCHES = N_VARIABLES,
-    ASSERTIONS = SWITCHES + N_SWITCHES,
-    N_VALUES = ASSERTIONS + N_ASSERTIONS,
+    SIDES = SWITCHES + N_SWITCHES,
+    ASSERTIONS = SIDES + N_SWITCHES,
 };
 
 /* Bits, so that a call can name all the phases that allow it. */
@@ -53,7 +54,18 @@ typedef struct {
     int unsolved; /* 1 + the number of a loop that has no solution in `v`, or 0 */
     double v[N_VALUES];
     double next_step, tolerance;
-    double sides[ROOM(N_SWITCHES)];   /* at the start of the solver's step, or at the last event */
+    double instant, next_event;       /* the time of the present event, and of the next timed one */
+    double announced;                 /* the next one, as the importer was told it */
+    double sampled_until;             /* samples up to this time have been taken */
+    double excess[ROOM(N_SWITCHES)];  /* twice what rounding left a relation beyond its side */
+    double peaks[ROOM(N_SWITCHES)];   /* the largest size that each argument has had */
+    struct {
+        double v[HAS_EVENTS ? N_VALUES : 1], sampled_until;
+    } replay;                         /* as it was before the event at this communication point */
+    int inconsistent;                 /* 1 + the number of a mixed loop with no solution, or 0 */
+    int ambiguous;                    /* likewise, a loop with many solutions */
+    bool has_told_ambiguity;
+    bool ended, has_stopped;          /* terminate() was called; and a step has reported it */
     double guesses[ROOM(N_GUESSES)];  /* where each loop started from when it last failed */
     unsigned char warned[ROOM(N_ASSERTIONS)];
 } Snapshot;
@@ -65,12 +77,48 @@ typedef struct {
 } LoopWork;
 
 typedef struct {
+    double first[ROOM(LARGEST_MIXED_LOOP)], best[ROOM(LARGEST_MIXED_LOOP)], least;
+    int round, unsolved, ambiguous;
+} Search;
+
+typedef struct {
+    double slopes[ROOM(N_CONSTRAINTS)][ROOM(N_STATES)], tangents[N_CONSTRAINTS > 0 ? N_VALUES : 1];
+    double matrix[ROOM(N_CONSTRAINTS * N_CONSTRAINTS)];
+    double residual[ROOM(N_CONSTRAINTS)], change[ROOM(N_STATES)];
+    int pivots[ROOM(N_CONSTRAINTS)];
+} Projection;
+
+enum { NODES = 6 };
+
+typedef struct {
+    double from, to, jumps;
+    double values[ROOM(N_DELAYS)][NODES]; /* at equal distances */
+} Piece;
+
+typedef struct {
+    Piece *pieces;
+    size_t count, room;
+} History;
+
+typedef struct {
     Snapshot now;
+    bool released; /* relations, samples and when clauses may change in this evaluation */
+    bool sampled;  /* a sample was due in it */
+    enum { NO_JACOBIAN, NEW_JACOBIAN, OLD_JACOBIAN } jacobian; /* new: at this step's start */
+    bool converges_slowly;
+    bool is_first_try; /* at the initial equations, so there is no solution to go on from */
+    int last_kink;
     double start[ROOM(N_STATES)];     /* the states at the start of the solver's step */
     double slopes[7][ROOM(N_STATES)]; /* [0] holds the rates there */
     double start_values[N_GUESSES > 0 ? N_VALUES : 1]; /* and all of `v`, for loops to start from */
     double clearances[3][ROOM(N_SWITCHES)]; /* there, and at two points within the step */
+    double strayed[ROOM(N_SWITCHES)]; /* the part of the step at which each was first beyond */
+    double bracket[2][ROOM(N_SWITCHES)]; /* the clearances before and after a crossing */
     LoopWork loop;
+    Search search;
+    Projection projection;
+    History history; /* it decides the future too */
+    Snapshot spare;
     struct StiffWork *stiff_work;     /* allocated when the model first proves stiff */
     fmi2Type interface_type;
     fmi2CallbackLogger logger;
@@ -131,4 +179,6 @@ static inline bool allowed(const Instance *m, int phases, const char *function) 
 #define REQUIRE(condition) \
     if (!(condition)) return fail(m, "%s needs %s", __func__, #condition)
 #define TRY(call) \
-    if ((call) != fmi2OK) return fmi2Error
+    do { \
+        if ((call) != fmi2OK) return fmi2Error; \
+    } while (0)

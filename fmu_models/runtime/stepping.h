@@ -1,33 +1,37 @@
-/* From one communication point to the next: step control, switches, and knowing when to stop. */
+/* From one event to the next: step control, kinks, and knowing when to stop. */
 
 enum {
-    CHATTER_CROSSINGS = 200,  /* so many crossings within a nanosecond are chattering */
+    CHATTER_CROSSINGS = 200, /* so many crossings within a nanosecond are chattering */
+    ROUNDING_STEPS = 10000, /* over so many of the finest steps, a switch may show only rounding */
     TRIALS_PER_CHECK = 50000, /* these must cover ... */
-    CHECKS_PER_CALL = 400,    /* ... one in so many parts of the call */
+    CHECKS_PER_CALL = 400, /* ... one in so many parts of the call */
 };
 
-/* No step that is longer than the resolution may cross a switch: it is approached by halving. */
+typedef struct {
+    double since;
+    int crossings;
+} Chatter;
+
+/* No step that is longer than the resolution may cross a kink: it is approached by halving. */
 typedef struct {
     double finest, resolution;
     double distance; /* within which a switch lies ahead, or infinity */
     int target;      /* that switch */
     int halvings;
     bool try_whole;  /* the next step goes the whole distance */
-    double crossings_since;
-    int crossings;
+    Chatter chatter;
 } Approach;
 
 static inline void begin_step(Instance *m) {
     memcpy(m->start, m->now.v + STATES, sizeof(double) * N_STATES);
     memcpy(m->slopes[0], m->now.v + RATES, sizeof(double) * N_STATES);
-    if (N_GUESSES > 0) memcpy(m->start_values, m->now.v, sizeof m->start_values);
     note_sides(m);
-    for (int k = 0; k < N_SWITCHES; k++) m->clearances[0][k] = clearance(m, k);
-}
-
-/* A trial that went astray may have left a loop on another of its solutions. */
-static inline void forget_trial(Instance *m) {
-    if (N_GUESSES > 0) memcpy(m->now.v, m->start_values, sizeof m->start_values);
+    note_peaks(m, N_WATCHED);
+    if (N_GUESSES > 0) memcpy(m->start_values, m->now.v, sizeof m->start_values);
+    for (int k = 0; k < N_WATCHED; k++) m->clearances[0][k] = clearance(m, k);
+    m->jacobian = m->jacobian != NO_JACOBIAN && m->now.stiff && !m->converges_slowly ? OLD_JACOBIAN
+                                                                                     : NO_JACOBIAN;
+    m->converges_slowly = false;
 }
 
 static void return_to_start(Instance *m, double t) {
@@ -52,6 +56,17 @@ static NOINLINE fmi2Status fail_stalled(Instance *m, double t, double error) {
                 NAMES[N_STATES ? STATES + worst : TIME], m->start[worst], m->slopes[0][worst]);
 }
 
+static NOINLINE fmi2Status fail_chattering(const Instance *m, int k) {
+    return fail(m, "at t = %.9g the model chatters: the switch at %s goes to and fro without end. "
+                "Smooth it, for example with tanh", m->now.v[TIME], SWITCH_PLACES[k]);
+}
+
+static inline fmi2Status count_crossing(const Instance *m, Chatter *chatter, int k, double time,
+                                        double resolution) {
+    if (time - chatter->since > op_max(1e-9, 1e4 * resolution)) *chatter = (Chatter){time, 0};
+    return ++chatter->crossings < CHATTER_CROSSINGS ? fmi2OK : fail_chattering(m, k);
+}
+
 /* Account for an accepted step of `h` that ended `done` into the call. */
 static inline fmi2Status pass(Instance *m, Approach *approach, int crossed, double done, double h) {
     if (crossed < 0 && isfinite(approach->distance)) {
@@ -60,22 +75,15 @@ static inline fmi2Status pass(Instance *m, Approach *approach, int crossed, doub
         approach->try_whole = moved && approach->halvings++ % 4 == 0;
         if ((approach->distance -= h) > 0) return fmi2OK;
         approach->distance = INFINITY;
-        const double harmless = op_max(4 * h, 1e4 * approach->finest);
+        const double harmless = op_max(4 * h, ROUNDING_STEPS * approach->finest);
         if (moved) m->now.next_step = op_min(m->now.next_step, harmless);
         else approach->resolution *= 2; /* such steps are lost in the rounding of the states */
         return fmi2OK;
     }
-    const double instant = op_max(1e-9, 1e4 * approach->resolution);
+    const double resolution = approach->resolution;
     approach->distance = INFINITY;
     approach->resolution = approach->finest;
-    if (crossed < 0) return fmi2OK;
-    if (done - approach->crossings_since > instant) {
-        approach->crossings_since = done;
-        approach->crossings = 0;
-    }
-    if (++approach->crossings < CHATTER_CROSSINGS) return fmi2OK;
-    return fail(m, "at t = %.9g the model chatters: the switch at %s goes to and fro without end. "
-                "Smooth it, for example with tanh", m->now.v[TIME], SWITCH_PLACES[crossed]);
+    return crossed < 0 ? fmi2OK : count_crossing(m, &approach->chatter, crossed, done, resolution);
 }
 
 /* Go stiff when stability holds the explicit steps down and many are left; go back when not. */
@@ -95,27 +103,48 @@ static inline double step_factor(double error) {
     return isnan(error) ? 0.2 : op_min(5, op_max(0.1, 0.85 * pow(error, -0.2)));
 }
 
-static NOINLINE fmi2Status integrate(Instance *m, double from, double length) {
+/* Add the step to the delayed signals' history, unless it is too long for that. */
+static inline fmi2Status record(Instance *m, double t, double h, bool resolved, bool *too_long) {
+    Piece piece = resolved ? line_until_now(m) : trace_signals(m, t, h);
+    for (int k = 0; resolved && k < N_DELAYS; k++) /* a jump within it is noted after it */
+        for (int i = 1; i < NODES; i++) piece.values[k][i] = piece.values[k][0];
+    *too_long = !is_resolved(m, &piece);
+    return *too_long ? fmi2OK : append_piece(m, &piece);
+}
+
+/* Over the whole length, unless it is `interrupted` where an event is due. */
+static NOINLINE fmi2Status integrate(Instance *m, double from, double length, bool *interrupted) {
     Snapshot *now = &m->now;
     const double finest = 4 * DBL_EPSILON * (fabs(from) + length);
     Approach approach = {.finest = finest, .resolution = finest, .distance = INFINITY};
-    double done = 0, done_at_check = 0;
+    double done = 0, done_at_check = 0, last_gain = 0;
+    double cut = INFINITY; /* where the last trial seemed to be beyond a relation for a while */
+    m->jacobian = NO_JACOBIAN; /* it is no part of a saved state */
     begin_step(m);
     for (int trials = 1;; trials++) {
         const double t = from + done, left = length - done;
         const double reach = approach.try_whole ? approach.distance : approach.distance / 2;
-        const double h = op_min(op_min(now->next_step, left), op_max(reach, approach.resolution));
+        double h = op_min(op_min(now->next_step, left), op_max(reach, approach.resolution));
+        if (N_DELAYS > 0) h = fmin(h, shortest_delay(m));
+        const bool is_cut = N_WATCHED > N_KINKS && cut < h;
+        if (is_cut) h = cut;
+        cut = INFINITY;
         if (now->stiff && !m->stiff_work && !(m->stiff_work = calloc(1, sizeof(StiffWork))))
             return fail(m, "there is no memory for the stiff solver");
-        forget_trial(m);
-        const Trial trial = now->stiff ? stiff_step(m, t, h) : explicit_step(m, t, h);
+        Trial trial = attempt(m, t, h);
+        if (N_WATCHED > N_KINKS && trial.error <= 1 && any_beyond(m))
+            h = locate(m, &trial, t, h, finest);
+        const bool has_event = changed_switch(m, N_LIVE, N_WATCHED) >= 0;
         /* A solution at rest on a kink crosses it by rounding, and needs no locating. */
         const bool crosses = trial.which_switch >= 0 && (trial.distinct || !(trial.error <= 1));
         const bool resolved = h <= approach.resolution;
-        const bool jumps = crosses && resolved && !isnan(trial.error);
+        const bool jumps = (crosses || has_event) && resolved && !isnan(trial.error);
 
         if (trials % TRIALS_PER_CHECK == 0) {
-            if (done - done_at_check < length / CHECKS_PER_CALL) return fail_stalled(m, t, 0);
+            const double gain = done - done_at_check; /* one that grows is leaving a transient */
+            if (gain < length / CHECKS_PER_CALL && gain <= 2 * last_gain)
+                return fail_stalled(m, t, 0);
+            last_gain = gain;
             done_at_check = done;
         }
         if (crosses && !resolved) {
@@ -133,43 +162,36 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length) {
             now->next_step = h * step_factor(trial.error);
             continue;
         }
-        if (!resolved && may_have_dipped(m, &trial)) {
+        if (!resolved && !is_cut && first_stray(m) < 1) {
+            cut = first_stray(m) * h;
+            continue;
+        }
+        bool too_long = h > ROUNDING_STEPS * finest && !resolved && may_have_dipped(m, &trial);
+        if (N_DELAYS > 0 && !too_long) TRY(record(m, t, h, resolved, &too_long));
+        if (too_long) {
             now->next_step = h / 2;
             continue;
         }
 
-        TRY(check_assertions(m));
+        if (N_CONSTRAINTS > 0) TRY(project(m));
+        /* What a function or noEvent() has switched may be the condition of a when clause. */
+        const bool may_fire = trial.which_switch >= 0 && N_MEMORIES + N_DELAYS > 0;
+        if (may_fire) m->last_kink = trial.which_switch;
+        *interrupted = has_event || may_fire || changed_switch(m, N_LIVE, N_WATCHED) >= 0;
+        if (!*interrupted) TRY(check_running_assertions(m));
+        *interrupted |= now->ended;
         done += h;
         if (h == now->next_step || (now->stiff && h == left && isinf(approach.distance)))
             choose_method(m, trial.stiffness, left / h);
-        if (h == left) return fmi2OK;
+        if (h == left) {
+            if (*interrupted) now->v[TIME] = INFINITY; /* the caller knows the end exactly */
+            return fmi2OK;
+        }
         if (h == now->next_step && !jumps) now->next_step = h * step_factor(trial.error);
-        if (N_SWITCHES > 0) TRY(pass(m, &approach, trial.which_switch, done, h));
+        if (jumps) now->next_step = fmax(now->next_step, ROUNDING_STEPS * finest);
+        if (*interrupted) return fmi2OK;
+        if (jumps) m->jacobian = NO_JACOBIAN;
+        if (N_KINKS > 0) TRY(pass(m, &approach, trial.which_switch, done, h));
         begin_step(m);
     }
-}
-
-/* Masters count in decimal units. 0.1 + 0.2 must be the 0.3 that a model compares time with. */
-static inline double end_time(double from, double length) {
-    const double end = from + length;
-    if (!USES_TIME) return end;
-    const double whole = rint(end * 1e9) / 1e9;
-    return fabs(whole - end) <= 2 * DBL_EPSILON * fabs(end) ? whole : end;
-}
-
-static inline fmi2Status advance(Instance *m, double from, double length) {
-    double *v = m->now.v;
-    if (USES_TIME && v[TIME] != from) m->now.freshness = STALE;
-    v[TIME] = from;
-    if (m->now.freshness == STALE) evaluate_rates(m);
-    TRY(check_finite(m, RATES, N_STATES));
-    TRY(check_assertions(m));
-    if (CONSTANT_RATES) {
-        for (int i = 0; i < N_STATES; i++) v[STATES + i] += length * v[RATES + i];
-    } else {
-        TRY(integrate(m, from, length));
-    }
-    v[TIME] = end_time(from, length);
-    m->now.freshness = USES_TIME ? STALE : RATES_FRESH;
-    return check_finite(m, STATES, N_STATES);
 }

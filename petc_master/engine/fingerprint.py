@@ -101,7 +101,8 @@ def _model_hash(scenario: Scenario, plant: PlantSpec) -> str:
     digest = hashlib.sha256()
     for file in model_files(scenario, plant):
         # A Modelica source counts by its text, so that line ends and encodings do not matter.
-        digest.update(read_text(file).encode() if is_source else file.read_bytes())
+        is_text = is_source and file.suffix.lower() != ".mat"
+        digest.update(read_text(file).encode() if is_text else file.read_bytes())
     return digest.hexdigest()
 
 

@@ -16,12 +16,13 @@ from pathlib import Path
 from petc_master import toolchain
 from petc_master.errors import InputError
 from petc_master.locations import MODELS, cache_folder
-from petc_master.modelica.reading.sources import Sources, read_sources, stored_as
+from petc_master.modelica import GENERATION_TOOL
+from petc_master.modelica.reading.installed import stamp, stored_as
+from petc_master.modelica.reading.sources import Sources, read_sources
 from petc_master.modelica.seal import is_intact
 
+__all__ = ["GENERATION_TOOL", "cached_fmu"]
 RUNTIME = MODELS / "runtime"
-# By this name in its description, the master knows an FMU that needs no trial.
-GENERATION_TOOL = "petc-master"
 _log = logging.getLogger(__name__)
 
 
@@ -30,7 +31,9 @@ def cached_fmu(
 ) -> Path:
     """The FMU of a Modelica model. It is built if the cache has no sound copy."""
     sources = read_sources(source, libraries)
-    content = _digest([_generator(), *sorted(sources.texts.values())])
+    library = [line for file in sources.standard.values() for line in stamp(file)]
+    tables = [f"{name} {_digest_of(f)}" for name, files in sources.tables.items() for f in files]
+    content = _digest([_generator(), *sorted(sources.texts.values()), *library, *tables])
     layout = [
         part
         for file, text in sources.texts.items()
@@ -97,6 +100,13 @@ def _generator() -> str:
     return _digest(
         f.read_text(encoding="utf-8") for f in sorted(files, key=lambda f: f.parts[:-3:-1])
     )
+
+
+def _digest_of(file: Path) -> str:
+    try:
+        return hashlib.sha256(file.read_bytes()).hexdigest()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror}", file=file) from None
 
 
 def _digest(parts: Iterable[str]) -> str:

@@ -1,5 +1,7 @@
 """A place in a Modelica source, and the errors that point at one."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +17,7 @@ EXPORT_ADVICE = (
 class Place:
     file: Path
     line: int
+    is_standard: bool = False  # in the standard library, and so not written by the user
 
     def __str__(self) -> str:
         """Without the folder, because this goes into the FMU."""
@@ -26,3 +29,15 @@ class Place:
 
     def unsupported(self, construct: str, remedy: str = "") -> InputError:
         return self.error(f"{construct} is not supported", remedy)
+
+
+class Mismatch(Exception):
+    """Something of the wrong size, type or kind. Whoever knows the line reports it."""
+
+
+@contextmanager
+def at(place: Place) -> Iterator[None]:
+    try:
+        yield
+    except Mismatch as mismatch:
+        raise place.error(str(mismatch)) from None

@@ -44,6 +44,9 @@ _OFFSETS = {"degC": 273.15, "degF": 459.67 * 5 / 9}
 _PREFIXES = dict(
     zip("pnumcdhkMGT", (1e-12, 1e-9, 1e-6, 1e-3, 1e-2, 0.1, 1e2, 1e3, 1e6, 1e9, 1e12), strict=True)
 )
+# The built-in conversion functions, from_NAME and to_NAME, with their units.
+CONVERTED = {name: name for name in ("deg", "rpm", "degC", "degF", "bar")}
+CONVERTED |= {"kmh": "km/h", "Hz": "rev/s", "minute": "min", "hour": "h", "day": "d", "litre": "l"}
 _FACTOR = re.compile(r"([A-Za-z%]+)([+-]?\d)?")
 _QUOTIENT = re.compile(r"([^/()]+|\([^/()]+\))(?:/([^/().]+|\([^/()]+\)))?")
 

@@ -1,8 +1,19 @@
+import os
 from contextlib import ExitStack
 
 import pytest
 
 from tests.modelica.harness import build, running
+
+
+@pytest.fixture(autouse=True)
+def installed_library(monkeypatch, tmp_path):
+    """Where the standard library is, if anywhere. A test sees it only if it asks to."""
+    folders = os.environ.get("MODELICAPATH")
+    monkeypatch.delenv("MODELICAPATH", raising=False)
+    for name in ("APPDATA", "OPENMODELICAHOME"):
+        monkeypatch.setenv(name, str(tmp_path))
+    return folders
 
 
 @pytest.fixture

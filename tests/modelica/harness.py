@@ -17,6 +17,26 @@ def build(folder, text, **options):
     return cached_fmu(source, **options)
 
 
+def write(folder, files):
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text(text, encoding="utf-8")
+
+
+def exchanged(fmu, stop, names, **options):
+    """The last values, with FMPy's solver on the model exchange interface."""
+    result = fmpy.simulate_fmu(
+        str(fmu),
+        fmi_type="ModelExchange",
+        stop_time=stop,
+        output_interval=stop / 100,
+        relative_tolerance=1e-10,
+        output=list(names),
+        **options,
+    )
+    return {name: result[name][-1] for name in names}
+
+
 class Running:
     """A co-simulation instance, with its variables by name."""
 
@@ -29,6 +49,14 @@ class Running:
     def __getitem__(self, name):
         variable = self.variables[name]
         return getattr(self.slave, f"get{variable.type}")([variable.valueReference])[0]
+
+    def read(self, names):
+        return {name: self[name] for name in names}
+
+    def run(self, length, steps):
+        for _ in range(steps):
+            self.step(length / steps)
+        return self
 
     def __setitem__(self, name, value):
         variable = self.variables[name]

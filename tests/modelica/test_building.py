@@ -16,16 +16,10 @@ from petc_master.locations import MODELS
 from petc_master.modelica.cache import cached_fmu
 from petc_master.modelica.reading.sources import source_files
 from petc_master.toolchain import LIBRARY_SUFFIX, compile_library, find_compiler
-from tests.modelica.harness import build
+from tests.modelica.harness import build, write
 
 INTEGRATOR = MODELS / "Integrator.mo"
 SMALL = 'model M "Café"\n  output Real y = 1;\nend M;\n'
-
-
-def write(folder, files):
-    for name, text in files.items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text, encoding="utf-8")
 
 
 def guid(fmu):
@@ -96,7 +90,7 @@ def in_new_process(**environment):
 import sys
 from pathlib import Path
 from petc_master.modelica.cache import cached_fmu
-print(cached_fmu(Path({str(INTEGRATOR)!r})), 'casadi' in sys.modules or 'pymoca' in sys.modules)
+print(cached_fmu(Path({str(INTEGRATOR)!r})), 'casadi' in sys.modules)
 """
     return subprocess.Popen(
         [sys.executable, "-c", script],

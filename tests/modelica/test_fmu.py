@@ -44,7 +44,10 @@ def test_dependencies_and_units_are_exact(tmp_path):
 
     assert description.generationTool == "petc-master"
     assert table(description.outputs) == {"direct": {"w"}, "x": {"x"}, "looped": {"u", "x"}}
-    assert table(description.derivatives) == {"der(x)": {"u", "x"}, "der(fast)": {"x", "fast"}}
+    assert table(description.derivatives) == {
+        "der(x)": {"time", "u", "x"},
+        "der(fast)": {"x", "fast"},
+    }
     assert table(description.initialUnknowns)["direct"] == {"k", "w"}
     units = {unit.name: unit.baseUnit for unit in description.unitDefinitions}
     assert (units["N"].kg, units["N"].m, units["N"].s, units["N"].factor) == (1, 1, -2, 1)
@@ -122,6 +125,22 @@ def test_directional_derivatives_pass_through_a_loop(load):
         pytest.approx(np.array([[-1.25, -0.25, 0], [0.25, 0.25, 0], [0, 0, 4]]))
         == np.array(jacobian).T
     )
+
+
+def test_directional_derivatives_of_the_initial_values(load):
+    model = load(MODEL).initialise({"w": 3}, finish=False)
+    unknowns, knowns = (
+        [model.variables[name].valueReference for name in names]
+        for names in (["twice", "direct", "looped"], ["k", "x"])
+    )
+    assert model.slave.getDirectionalDerivative(unknowns, knowns, [1, 1]) == pytest.approx(
+        [2, 6, 0.25]
+    )
+
+
+def test_the_sources_name_their_prefix(tmp_path):
+    header = zipfile.ZipFile(build(tmp_path, MODEL)).read("sources/model.h")
+    assert b"#define FMI2_FUNCTION_PREFIX M_\n" in header
 
 
 def test_a_serialised_state_goes_on_identically_in_another_instance(load):

@@ -3,7 +3,6 @@
 import math
 from pathlib import Path
 
-import fmpy
 import numpy as np
 import pytest
 from fmpy.fmi1 import FMICallException
@@ -11,7 +10,7 @@ from scipy.integrate import solve_ivp
 
 from petc_master.locations import MODELS
 from petc_master.modelica.cache import cached_fmu
-from tests.modelica.harness import build
+from tests.modelica.harness import build, exchanged
 
 REACTOR = Path(__file__).parents[1] / "data/reactors/Reactor.mo"
 
@@ -137,15 +136,7 @@ def test_a_step_ends_on_the_decimal_time(load):
 
 
 def test_model_exchange_finds_the_switches_too(tmp_path):
-    result = fmpy.simulate_fmu(
-        str(build(tmp_path, SWITCHING)),
-        fmi_type="ModelExchange",
-        stop_time=6,
-        output_interval=3,
-        relative_tolerance=1e-10,
-        output=list(SWITCHED),
-    )
-    assert {name: result[name][-1] for name in SWITCHED} == pytest.approx(SWITCHED, abs=1e-5)
+    assert exchanged(build(tmp_path, SWITCHING), 6, SWITCHED) == pytest.approx(SWITCHED, abs=1e-5)
 
 
 FAILING = """model M

@@ -132,11 +132,11 @@ static void cosimulation(void) {
 
 static void model_exchange(void) {
     fmi2Component m = instantiate(fmi2ModelExchange);
-    fmi2Real reals[2], indicators[N_SWITCHES];
+    fmi2Real reals[2], indicators[N_INDICATORS + 1];
     fmi2EventInfo info;
     fmi2Boolean event, end;
     ACCEPTED(fmi2EnterInitializationMode(m));
-    ACCEPTED(fmi2GetEventIndicators(m, indicators, N_SWITCHES));
+    ACCEPTED(fmi2GetEventIndicators(m, indicators, N_INDICATORS));
     ACCEPTED(fmi2ExitInitializationMode(m));
     REFUSED(fmi2DoStep(m, 0, 1, 1));
     REFUSED(fmi2NewDiscreteStates(m, NULL));
@@ -146,7 +146,7 @@ static void model_exchange(void) {
     REFUSED(fmi2SetContinuousStates(m, reals, 3));
     REFUSED(fmi2SetContinuousStates(m, NULL, 2));
     REFUSED(fmi2GetDerivatives(m, reals, 1));
-    REFUSED(fmi2GetEventIndicators(m, indicators, N_SWITCHES + 1));
+    REFUSED(fmi2GetEventIndicators(m, indicators, N_INDICATORS + 1));
     ACCEPTED(fmi2GetNominalsOfContinuousStates(m, reals, 2));
     ACCEPTED(fmi2SetTime(m, 51));
     ACCEPTED(fmi2CompletedIntegratorStep(m, 1, &event, &end));

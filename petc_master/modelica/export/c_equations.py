@@ -1,138 +1,171 @@
 """equations.h: the sorted equations as C. No text of the user's appears in it."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from itertools import accumulate
 
 import casadi
 
-from petc_master.modelica.export.c_tables import c_number, loops_of
-from petc_master.modelica.flat.graph import nodes
-from petc_master.modelica.flat.model import Scalar
-from petc_master.modelica.structure.sorting import Block
+from petc_master.modelica.export.c_expressions import braced, c_statements
+from petc_master.modelica.export.layout import Layout
+from petc_master.modelica.flat.graph import Scalar, column, jacobian
+from petc_master.modelica.flat.model import Delay, Lookup, Relation, Sample, Variable
+from petc_master.modelica.structure.sorting import Block, leaves, primers
 from petc_master.modelica.structure.system import System
 
-_FUNCTIONS = (
-    *("exp", "log", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "floor", "ceil", "fabs"),
-    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-)
-_C = {
-    **{getattr(casadi, f"OP_{name.upper()}"): f"{name}({{0}})" for name in _FUNCTIONS},
-    casadi.OP_ADD: "{0} + {1}",
-    casadi.OP_SUB: "{0} - {1}",
-    casadi.OP_MUL: "{0} * {1}",
-    casadi.OP_DIV: "{0} / {1}",
-    casadi.OP_NEG: "-{0}",
-    casadi.OP_SQ: "{0} * {0}",
-    casadi.OP_TWICE: "2 * {0}",
-    casadi.OP_INV: "1 / {0}",
-    casadi.OP_POW: "pow({0}, {1})",
-    casadi.OP_CONSTPOW: "pow({0}, {1})",
-    casadi.OP_ATAN2: "atan2({0}, {1})",
-    casadi.OP_LT: "op_less({0}, {1})",
-    casadi.OP_LE: "op_at_most({0}, {1})",
-    casadi.OP_EQ: "op_equal({0}, {1})",
-    casadi.OP_NE: "op_not(op_equal({0}, {1}))",
-    casadi.OP_NOT: "op_not({0})",
-    casadi.OP_AND: "op_and({0}, {1})",
-    casadi.OP_OR: "op_or({0}, {1})",
-    casadi.OP_IF_ELSE_ZERO: "op_if({0}, {1})",
-    casadi.OP_FMIN: "op_min({0}, {1})",
-    casadi.OP_FMAX: "op_max({0}, {1})",
-    casadi.OP_SIGN: "op_sign({0})",
-}
 # An optimiser's time grows faster than the length of a function.
 _LINES_PER_FUNCTION = 200
 
 
-def equations_header(system: System) -> str:
-    writer = _Writer(system)
+def equations_header(system: System, layout: Layout) -> str:
+    writer = _Writer(system, layout)
+    first = [*system.parameter_blocks, *system.guess_blocks]
+    start = [*system.start_blocks, *system.checks[1], *system.checks[2]]
+    switches = writer.arguments(*system.kinks, *system.turns)
+    moving = [b for b in leaves(system.blocks) if b not in system.motion.resting]
+    initial = leaves([*system.parameter_blocks, *system.start_blocks])
     parts = [
         "/* Generated: the model's equations. v holds the variables, d their tangents. */",
-        *map(writer.loop, writer.loop_numbers),
-        _function("compute_start", map(writer.solve, system.start_blocks), seldom=True),
-        _function("compute_rates", map(writer.solve, system.rate_blocks)),
-        _function("compute_outputs", map(writer.solve, system.output_blocks)),
-        _function("compute_tangents", map(writer.tangent, system.blocks), "vd", seldom=True),
+        *map(writer.loop, layout.loops),
+        *map(writer.mixed_loop, layout.mixed_loops),
+        _function("compute_guesses", map(writer.solve, first), seldom=True),
+        _function("compute_start", map(writer.begin, start), seldom=True),
+        _function("compute_rates", [*map(writer.run, system.rate_blocks), switches]),
+        _function("compute_outputs", map(writer.run, system.output_blocks)),
+        _function(
+            "compute_tangents", map(writer.tangent, moving), "vd", seldom=not system.constraints
+        ),
+        _function(
+            "compute_start_tangents",
+            map(partial(writer.tangent, at_start=True), initial),
+            "vd",
+            seldom=True,
+        ),
     ]
     return "\n\n".join(parts) + "\n"
 
 
 class _Writer:
-    def __init__(self, system: System) -> None:
-        self._reference = system.reference
-        loops = loops_of(system)
-        self.loop_numbers = {loop: number for number, loop in enumerate(loops)}
-        self._first_guesses = [0, *accumulate(len(loop.unknowns) for loop in loops)]
-        self._tangents = {v: casadi.SX.sym("d") for v in system.public if v.varies}
-        self._names = {v.symbol.element_hash(): f"v[{self._reference[v]}]" for v in system.public}
-        for variable, tangent in self._tangents.items():
-            self._names[tangent.element_hash()] = f"d[{self._reference[variable]}]"
+    def __init__(self, system: System, layout: Layout) -> None:
+        self._system, self._layout = system, layout
+        self._numbers = {
+            b: i for each in (layout.loops, layout.mixed_loops) for i, b in enumerate(each)
+        }
+        self._first_guesses = [0, *accumulate(len(loop.unknowns) for loop in layout.loops)]
+        self._tangents = {
+            v: casadi.SX.sym("d")
+            for v in layout.reference
+            if v.type == "Real" and v.role != "constant"
+        }
+        self._names = {v.symbol.element_hash(): self._slot(v) for v in layout.reference}
+        self._names |= {d.element_hash(): self._slot(v, "d") for v, d in self._tangents.items()}
+
+    def _slot(self, variable: Variable, array: str = "v") -> str:
+        return f"{array}[{self._layout.reference[variable]}]"
+
+    def _assign(self, targets: Mapping[str, Scalar]) -> list[str]:
+        templates = [f"{target} = {{{i}}};" for i, target in enumerate(targets)]
+        return c_statements(templates, list(targets.values()), self._names)
+
+    def begin(self, block: Block) -> list[str]:
+        lines = []
+        for primer in primers(self._system.model, block) if block.is_iterated else ():
+            guess = (
+                f"if (m->is_first_try && isfinite({{0}})) {self._slot(primer.unknowns[0])} = {{0}};"
+            )
+            lines += c_statements([guess], primer.expressions, self._names)
+        return [*lines, *self.solve(block)]
+
+    def run(self, block: Block) -> list[str]:
+        is_resting = block in self._system.motion.resting
+        return braced("if (m->released)", self.solve(block)) if is_resting else self.solve(block)
 
     def solve(self, block: Block) -> list[str]:
+        if block.parts:
+            lines = (self.arguments(p) if p.is_relation else self.run(p) for p in block.parts)
+            closing = f" while (!is_consistent(m, &mixed{self._numbers[block]}));"
+            return ["begin_search(m);", *braced("do", [x for part in lines for x in part], closing)]
         if block.is_loop:
-            return [f"solve_loop(m, &loop{self.loop_numbers[block]});"]
-        return self._assign({f"v[{self._reference[block.unknowns[0]]}]": block.expressions[0]})
+            return [f"solve_loop(m, &loop{self._numbers[block]});"]
+        target, value = self._slot(block.unknowns[0]), "{0}"
+        match block.operator:
+            case Relation():
+                k = self._layout.switch_number[block.unknowns[0]]
+                if block not in self._system.motion.timed:
+                    update = f"if (m->released) {target} = cell(m, {k}, v[SWITCHES + {k}]);"
+                    return [*self.arguments(block), update]
+                value = f"timed_cell(m, {k}, {{0}}, {{1}})"
+            case Sample():
+                value = "is_sampled(m, {0}, {1})"
+            case Lookup(entries=entries):
+                value = f"entry({self._layout.offsets[entries]}, {len(entries)}, {{0}})"
+            case Delay():
+                value = f"delayed(m, {self._system.delays.index(block.operator)}, {{0}}, {{1}})"
+        return c_statements([f"{target} = {value};"], block.expressions, self._names)
 
-    def tangent(self, block: Block) -> list[str]:
-        knowns = [v for v in block.reads if v.varies and v.type == "Real"]
-        if not knowns or block.unknowns[0].type != "Real":
+    def arguments(self, *switches: Block) -> list[str]:
+        number = self._layout.switch_number
+        return self._assign(
+            {f"v[SWITCHES + {number[s.unknowns[0]]}]": s.expressions[0] for s in switches}
+        )
+
+    def tangent(self, block: Block, *, at_start: bool = False) -> list[str]:
+        knowns = [v for v in block.reads if v in self._tangents and (at_start or v.varies)]
+        if not knowns or block.operator or block.unknowns[0].type != "Real":
             return []
         changes = casadi.jtimes(
-            casadi.vertcat(*block.expressions),
-            casadi.vertcat(*(v.symbol for v in knowns)),
-            casadi.vertcat(*(self._tangents[v] for v in knowns)),
+            column(block.expressions),
+            column(v.symbol for v in knowns),
+            column(self._tangents[v] for v in knowns),
         )
         changes = casadi.vertsplit(casadi.densify(changes))
         if not block.is_loop:
-            return self._assign({f"d[{self._reference[block.unknowns[0]]}]": changes[0]})
+            return self._assign({self._slot(block.unknowns[0], "d"): changes[0]})
         return [
             *self._assign({f"m->loop.residual[{i}]": change for i, change in enumerate(changes)}),
-            f"differentiate_loop(m, &loop{self.loop_numbers[block]}, d);",
+            f"differentiate_loop(m, &loop{self._numbers[block]}, d);",
+        ]
+
+    def _residuals(
+        self, suffix: int, residuals: list[Scalar], unknowns: list[Variable]
+    ) -> list[str]:
+        matrix = jacobian(column(residuals), column(v.symbol for v in unknowns))
+        entries = zip(*matrix.sparsity().get_triplet(), matrix.nonzeros(), strict=True)
+        results = {
+            "residual": {f"out[{i}]": residual for i, residual in enumerate(residuals)},
+            "jacobian": {f"out[{i * len(unknowns) + j}]": casadi.SX(x) for i, j, x in entries},
+        }
+        return [
+            _define(f"{name}{suffix}(const double *v, double *out)", self._assign(values))
+            for name, values in results.items()
         ]
 
     def loop(self, block: Block) -> str:
-        number, size = self.loop_numbers[block], len(block.unknowns)
-        jacobian = casadi.jacobian(
-            casadi.vertcat(*block.expressions), casadi.vertcat(*(v.symbol for v in block.unknowns))
-        )
-        entries = zip(*jacobian.sparsity().get_triplet(), strict=True)
-        results = {
-            "residual": {f"out[{i}]": residual for i, residual in enumerate(block.expressions)},
-            "jacobian": {f"out[{i * size + j}]": jacobian[i, j] for i, j in entries},
-        }
-        references = ", ".join(str(self._reference[v]) for v in block.unknowns)
+        number = self._numbers[block]
+        references = ", ".join(str(self._layout.reference[v]) for v in block.unknowns)
         return "\n".join(
             [
-                *(
-                    _define(f"{name}{number}(const double *v, double *out)", self._assign(values))
-                    for name, values in results.items()
-                ),
+                *self._residuals(number, block.expressions, block.unknowns),
                 f"static const int unknowns{number}[] = {{{references}}};",
-                f"static const Loop loop{number} = {{{number}, {size}, "
+                f"static const Loop loop{number} = {{{number}, {len(block.unknowns)}, "
                 f"{self._first_guesses[number]}, {int(block.is_linear)}, "
+                f"{int(any(block in mixed.parts for mixed in self._layout.mixed_loops))}, "
                 f"unknowns{number}, residual{number}, jacobian{number}}};",
             ]
         )
 
-    def _assign(self, targets: Mapping[str, Scalar]) -> list[str]:
-        lines: list[str] = []
-        names: dict[int, str] = {}
-        for node, operands in nodes(targets.values()):
-            key = node.element_hash()
-            if operands:
-                value = _C[node.op()].format(*(names[o.element_hash()] for o in operands))
-                names[key] = f"t{len(lines)}"
-                lines.append(f"const double {names[key]} = {value};")
-            else:
-                names[key] = self._names.get(key) or c_number(float(node))
-        lines += [f"{target} = {names[value.element_hash()]};" for target, value in targets.items()]
-        return ["{", *(f"    {line}" for line in lines), "}"] if len(lines) > 1 else lines
+    def mixed_loop(self, block: Block) -> str:
+        number, switch_number = self._numbers[block], self._layout.switch_number
+        switches = [str(switch_number[p.unknowns[0]]) for p in block.parts if p.is_relation]
+        return (
+            f"static const int relations{number}[] = {{{', '.join(switches)}}};\n"
+            f"static const MixedLoop mixed{number} = "
+            f"{{{number}, {len(switches)}, relations{number}}};"
+        )
 
 
 def _define(signature: str, lines: Sequence[str], qualifier: str = "inline") -> str:
-    return "\n".join(
-        [f"static {qualifier} void {signature} {{", *(f"    {line}" for line in lines), "}"]
-    )
+    return "\n".join(braced(f"static {qualifier} void {signature}", lines))
 
 
 def _function(
@@ -145,7 +178,7 @@ def _function(
             parts.append([])
         parts[-1] += lines
     if len(parts) == 1:
-        return _define(name + parameters, parts[0])
+        return _define(name + parameters, parts[0], "SELDOM" if seldom else "inline")
     qualifier = "SELDOM" if seldom else "NOINLINE"
     pieces = [_define(f"{name}{i}{parameters}", part, qualifier) for i, part in enumerate(parts)]
     calls = [f"{name}{i}(m, {', '.join(arrays)});" for i in range(len(parts))]

@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from petc_master.modelica.cache import GENERATION_TOOL
+from petc_master.modelica import GENERATION_TOOL
+from petc_master.modelica.export.layout import Layout
 from petc_master.modelica.flat.model import Variable
 from petc_master.modelica.structure.system import Dependencies, System
 from petc_master.modelica.units import base_unit
@@ -19,10 +20,10 @@ _CAPABILITIES = {
 }
 
 
-def model_description(system: System, identifier: str, guid: str) -> bytes:
+def model_description(system: System, layout: Layout, identifier: str, guid: str) -> bytes:
     model = system.model
     # FMI's structured names allow fewer letters between quotes than Modelica does.
-    quoted = any("'" in variable.name for variable in model.variables)
+    quoted = any("'" in variable.name for variable in layout.public)
     root = Element(
         "fmiModelDescription",
         fmiVersion="2.0",
@@ -31,7 +32,7 @@ def model_description(system: System, identifier: str, guid: str) -> bytes:
         description=_text(model.description),
         generationTool=GENERATION_TOOL,
         variableNamingConvention="flat" if quoted else "structured",
-        numberOfEventIndicators=str(len(system.signs) + len(system.floors)),
+        numberOfEventIndicators=str(layout.indicators),
     )
     for name, more in (
         ("ModelExchange", {}),
@@ -48,8 +49,9 @@ def model_description(system: System, identifier: str, guid: str) -> bytes:
         key: repr(model.experiment[name]) for name, key in times.items() if name in model.experiment
     }
     SubElement(root, "DefaultExperiment", given, tolerance="1e-9")
-    index = {variable: i for i, variable in enumerate(model.variables, start=1)}
-    _add_variables(root, system, index)
+    shown = [variable for variable in model.variables if not variable.is_hidden]
+    index = {variable: i for i, variable in enumerate(shown, start=1)}
+    _add_variables(root, system, layout, index)
     _add_structure(root, system, index)
     indent(root)
     document: bytes = tostring(root, encoding="UTF-8", xml_declaration=True)
@@ -71,14 +73,16 @@ def _add_units(root: Element, names: Iterable[str]) -> None:
             )
 
 
-def _add_variables(root: Element, system: System, index: dict[Variable, int]) -> None:
+def _add_variables(
+    root: Element, system: System, layout: Layout, index: dict[Variable, int]
+) -> None:
     parent = SubElement(root, "ModelVariables")
     state_of = dict(zip(system.rates, system.states, strict=True))
     for variable in index:
         element = SubElement(
             parent,
             "ScalarVariable",
-            {"name": _text(variable.name), "valueReference": str(system.reference[variable])}
+            {"name": _text(variable.name), "valueReference": str(layout.reference[variable])}
             | _classify(variable, variable in system.settable),
         )
         if variable.description:
@@ -87,6 +91,8 @@ def _add_variables(root: Element, system: System, index: dict[Variable, int]) ->
         start = variable.binding if variable.role == "constant" else system.settable.get(variable)
         if start is not None:
             typed.set("start", _literal(float(start), variable.type))
+        if any(variable is state for state, *_ in system.reinits):
+            typed.set("reinit", "true")
         if variable.unit:
             typed.set("unit", _text(variable.unit))
         if variable.is_difference and variable.type == "Real":
@@ -104,7 +110,7 @@ def _literal(value: float, type_name: str) -> str:
 
 
 def _classify(variable: Variable, settable: bool) -> dict[str, str]:
-    variability = "continuous" if variable.type == "Real" else "discrete"
+    variability = "discrete" if variable.is_discrete else "continuous"
     initial = "exact" if settable else "calculated"
     match variable.role:
         case "time":
@@ -126,7 +132,7 @@ def _add_structure(root: Element, system: System, index: dict[Variable, int]) ->
     def add(tag: str, unknowns: list[Variable], dependencies: Dependencies) -> None:
         parent = SubElement(structure, tag) if unknowns else structure
         for unknown in unknowns:
-            knowns = sorted(index[v] for v in dependencies[unknown] if v.role != "time")
+            knowns = sorted(index[v] for v in dependencies[unknown])
             listing = " ".join(map(str, knowns))
             SubElement(parent, "Unknown", index=str(index[unknown]), dependencies=listing)
 

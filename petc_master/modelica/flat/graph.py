@@ -1,18 +1,68 @@
-"""Walking casadi's expression graphs, and finding where an expression is not smooth."""
+"""Building and walking casadi's expression graphs."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeAlias
 
 import casadi
 
-from petc_master.modelica.flat.model import Scalar
-
-_COMPARISONS = (casadi.OP_LT, casadi.OP_LE, casadi.OP_EQ, casadi.OP_NE)
+Scalar: TypeAlias = Any  # a 1-by-1 casadi.SX; casadi has no type information
+TRUE, FALSE = casadi.SX(1), casadi.SX(0)
+COMPARISONS = (casadi.OP_LT, casadi.OP_LE, casadi.OP_EQ, casadi.OP_NE)
 _NOT_SMOOTH = {
-    *_COMPARISONS,
+    *COMPARISONS,
     *(casadi.OP_FABS, casadi.OP_SIGN, casadi.OP_FMIN, casadi.OP_FMAX),
-    *(casadi.OP_FLOOR, casadi.OP_CEIL, casadi.OP_NOT, casadi.OP_AND, casadi.OP_OR),
+    *(casadi.OP_FLOOR, casadi.OP_CEIL, casadi.OP_NOT),
 }
+
+
+def negated(a: Scalar) -> Scalar:
+    return casadi.logic_not(a)
+
+
+def both(a: Scalar, b: Scalar) -> Scalar:
+    """Not casadi's own "and", which does not simplify when one operand becomes known."""
+    if a.is_zero() or b.is_one():
+        return a
+    return b if a.is_one() or b.is_zero() else casadi.SX.binary(casadi.OP_IF_ELSE_ZERO, a, b)
+
+
+def either(a: Scalar, b: Scalar) -> Scalar:
+    if a.is_one() or b.is_zero():
+        return a
+    return b if a.is_zero() or b.is_one() else negated(both(negated(a), negated(b)))
+
+
+def select(condition: Scalar, a: Scalar, b: Scalar) -> Scalar:
+    if a is b or condition.is_one() or casadi.is_equal(a, b):
+        return a
+    return b if condition.is_zero() else casadi.if_else(condition, a, b)
+
+
+def column(items: Iterable[Scalar]) -> Scalar:
+    parts = list(items) or [casadi.SX(0, 1)]
+    return parts[0] if len(parts) == 1 else casadi.vcat(parts)
+
+
+def symbol_keys(expression: Scalar) -> list[int]:
+    """The element_hash() of each symbol in it. Most expressions need no search."""
+    if expression.is_constant():
+        return []
+    if expression.is_scalar(True) and expression.is_symbolic():
+        return [expression.element_hash()]
+    return [symbol.element_hash() for symbol in casadi.symvar(expression)]
+
+
+def substituted(
+    expressions: Sequence[Scalar], symbols: Sequence[Scalar], values: Sequence[Scalar]
+) -> list[Scalar]:
+    if not symbols or not expressions:
+        return list(expressions)
+    return list(casadi.substitute(list(expressions), [column(symbols)], [column(values)]))
+
+
+def jacobian(expressions: Scalar, symbols: Scalar) -> Scalar:
+    """Forwards only: backwards, the NaN of a branch that is not taken would get through."""
+    return casadi.jacobian(expressions, symbols, {"allow_reverse": False})
 
 
 def operands(node: Scalar) -> list[Scalar]:
@@ -36,49 +86,11 @@ def nodes(expressions: Iterable[Scalar]) -> Iterator[tuple[Scalar, list[Scalar]]
 
 def is_linear(expressions: Scalar, symbols: Scalar) -> bool:
     """Derivatives alone would call a step function linear, so look for those too."""
-    if casadi.depends_on(casadi.jacobian(expressions, symbols), symbols):
+    if casadi.depends_on(jacobian(expressions, symbols), symbols):
         return False
-    return not any(
-        casadi.depends_on(below[0] if node.op() == casadi.OP_IF_ELSE_ZERO else node, symbols)
+    steps = [
+        below[0] if op == casadi.OP_IF_ELSE_ZERO else node
         for node, below in nodes(casadi.vertsplit(expressions))
-        if node.op() in _NOT_SMOOTH or node.op() == casadi.OP_IF_ELSE_ZERO
-    )
-
-
-def switches(
-    expressions: Iterable[Scalar], follows_time: Callable[[Scalar], bool]
-) -> Iterator[tuple[Scalar, bool]]:
-    """Quantities at which a solver must stop: at zero (False) or at every integer (True).
-
-    Besides jumps and kinks these are turning points, since a long step could otherwise pass over
-    a narrow pulse without ever seeing it: those of functions of time alone, and those of a square
-    within exp() or a comparison.
-    """
-    everything = list(nodes(expressions))
-    shaping = (node for node, _ in everything if node.op() in (casadi.OP_EXP, *_COMPARISONS))
-    in_pulse = {node.element_hash() for node, _ in nodes(shaping) if node.op() == casadi.OP_SQ}
-    for node, below in everything:
-        op = node.op()
-        if node.element_hash() in in_pulse:
-            yield below[0], False
-        elif op == casadi.OP_LT:
-            yield below[1] - below[0], False
-        elif op in (*_COMPARISONS, casadi.OP_FMIN, casadi.OP_FMAX):
-            yield below[0] - below[1], False
-        elif op in (casadi.OP_FABS, casadi.OP_SIGN, casadi.OP_ATAN2):
-            yield below[0], False
-        elif op in (casadi.OP_FLOOR, casadi.OP_CEIL):
-            yield (below[0] if op == casadi.OP_FLOOR else -below[0]), True
-        elif op in (casadi.OP_SIN, casadi.OP_COS) and follows_time(below[0]):
-            yield below[0] / math.pi + (0.5 if op == casadi.OP_SIN else 0), True
-        elif op in (
-            casadi.OP_SQ,
-            casadi.OP_POW,
-            casadi.OP_CONSTPOW,
-            casadi.OP_COSH,
-            casadi.OP_TANH,
-        ):
-            if follows_time(below[0]):
-                yield below[0], False
-        elif op == casadi.OP_MUL and all(map(follows_time, below)):
-            yield from ((factor, False) for factor in below)
+        if below and ((op := node.op()) in _NOT_SMOOTH or op == casadi.OP_IF_ELSE_ZERO)
+    ]
+    return not steps or not casadi.depends_on(column(steps), symbols)

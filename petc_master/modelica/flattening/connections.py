@@ -1,75 +1,119 @@
 """connect(): potentials are equal, and flows sum to zero."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
 import casadi
 
-from petc_master.modelica.flat.model import Equation, Variable
-from petc_master.modelica.flattening.evaluation import Absent, Evaluator
+from petc_master.modelica.flat.model import Assertion, Equation, Variable
+from petc_master.modelica.flattening import buses, references, values
+from petc_master.modelica.flattening.evaluation import Evaluator
 from petc_master.modelica.flattening.expansion import Expansion
 from petc_master.modelica.flattening.scopes import Component, Instance
-from petc_master.modelica.flattening.values import Mismatch, Objects, size_text, total
+from petc_master.modelica.flattening.values import Objects, size_text
 from petc_master.modelica.reading import syntax
-from petc_master.modelica.refusal import Place
+from petc_master.modelica.refusal import Mismatch, Place, at
 
 # A connector has two faces: True is the one seen from within the class that declares it.
 Face: TypeAlias = tuple[Variable, bool]
 
 
+def connects(
+    body: Sequence[syntax.Node], evaluator: Evaluator
+) -> Iterator[tuple[Evaluator, syntax.Connect]]:
+    """The connections in a section, with their loops unrolled and their conditions decided."""
+    for node in body:
+        with at(node.place):
+            if isinstance(node, syntax.Connect):
+                yield evaluator, node
+            elif not isinstance(node, syntax.For | syntax.If) or not any(
+                isinstance(inner, syntax.Connect) for inner in syntax.walk(node)
+            ):
+                continue
+            elif isinstance(node, syntax.For):
+                for inner in evaluator.iterations(node.iterators, node.body):
+                    yield from connects(node.body, inner)
+            elif evaluator.varies(condition := evaluator.truth(node.condition)):
+                raise Mismatch("connect() cannot depend on a variable")
+            else:
+                taken = node.then if evaluator.world.defaults.fix(condition) else node.otherwise
+                yield from connects(taken, evaluator)
+
+
 class Connections:
-    def __init__(self, expansion: Expansion) -> None:
+    def __init__(
+        self, expansion: Expansion, written: list[tuple[Evaluator, syntax.Connect]]
+    ) -> None:
         self._expansion = expansion
         self._sets: dict[Face, list[Face]] = {}
         self._places: dict[Face, Place] = {}
+        self.counts: Counter[Variable | Instance] = Counter()
+        buses.complete(expansion, written)
+        for evaluator, node in written:
+            with at(node.place):
+                self._connect(evaluator, node)
 
-    def connect(self, evaluator: Evaluator, node: syntax.Connect) -> None:
+    def _connect(self, evaluator: Evaluator, node: syntax.Connect) -> None:
         try:
-            left, right = evaluator.elements(node.left), evaluator.elements(node.right)
-        except Absent:
+            left, right = (references.elements(evaluator, s) for s in (node.left, node.right))
+        except references.Absent:
             return  # a connection goes with its conditional component
         own = [self._is_own(evaluator, side) for side in (node.left, node.right)]
-        for a, b in self._pairs(left, right):
+        for a, b in self._pairs(left, right, node.place):
             self._join((a, own[0]), (b, own[1]), node.place)
 
     def _is_own(self, evaluator: Evaluator, side: syntax.Reference) -> bool:
         """Whether this is the class's own connector, and not that of one of its components."""
         members = evaluator.scope.members
-        for depth, (name, _) in enumerate(side.parts[:2]):
+        for depth, (name, _) in enumerate(side.parts):
             if not isinstance(component := members.get(name), Component):
                 break
-            kind = self._expansion.types.get(component)
-            if kind is None or kind.of.definition.kind == "connector":
-                return depth == 0
-            elements = self._expansion.elements(component)
-            if kind.primitive or elements is None:
+            kind = self._expansion.type(component)
+            if kind.of.definition.kind == "connector":
+                return depth == 0 and "outer" not in component.prefixes
+            elements = self._expansion.referred(component)
+            if kind.kind or elements is None:
                 break
             if not elements.size:
                 return False
             members = elements.flat[0].members
         raise Mismatch(f"{side} is not a connector of this class or of one of its components")
 
-    def _pairs(self, left: Objects | None, right: Objects | None) -> Iterator[tuple[Variable, ...]]:
+    def _pairs(
+        self, left: Objects | None, right: Objects | None, place: Place
+    ) -> Iterator[tuple[Variable, Variable]]:
         if left is None or right is None:
             if left is not right:
                 raise Mismatch("a conditional variable is in only one of the connectors")
             return
-        if left.shape != right.shape:
+        if left.shape != right.shape and (left.size or right.size):
             raise Mismatch(f"{size_text(left.shape)} is connected to {size_text(right.shape)}")
-        elements, flows = self._expansion.elements, self._expansion.flows
+        referred = self._expansion.referred
         for a, b in zip(left.flat, right.flat, strict=True):
+            self.counts.update((a, b))
             if isinstance(a, Instance) and isinstance(b, Instance):
-                ours, theirs = ({c.declaration.name: c for c in i.components} for i in (a, b))
+                ours, theirs = ({c.name: c for c in i.components} for i in (a, b))
                 if ours.keys() != theirs.keys():
                     raise Mismatch("the connectors do not have the same variables")
                 for name in ours:
-                    yield from self._pairs(elements(ours[name]), elements(theirs[name]))
-            elif type(a) is not type(b) or (a.type, a in flows) != (b.type, b in flows):
+                    yield from self._pairs(referred(ours[name]), referred(theirs[name]), place)
+            elif type(a) is not type(b) or (a.type, self._flows(a)) != (b.type, self._flows(b)):
                 raise Mismatch("the connectors differ in a type or in 'flow'")
-            elif not (a.varies and b.varies):
-                raise Mismatch("a parameter or constant in a connector is not supported")
-            else:
+            elif a.varies != b.varies:
+                raise Mismatch("a variable is connected to a parameter or a constant")
+            elif a.varies:
                 yield a, b
+            else:
+                self._require_equal(a, b, place)
+
+    def _require_equal(self, a: Variable, b: Variable, place: Place) -> None:
+        x, y = (self._expansion.read(values.objects([v], ()), {}).items.item() for v in (a, b))
+        message = f"{a.name} and {b.name} are connected, and differ"
+        self._expansion.model.assertions.append(Assertion(casadi.SX(x == y), message, place))
+
+    def _flows(self, variable: Variable) -> bool:
+        return "flow" in self._expansion.type(self._expansion.owners[variable]).prefixes
 
     def _join(self, a: Face, b: Face, place: Place) -> None:
         first, second = (self._sets.setdefault(face, [face]) for face in (a, b))
@@ -85,12 +129,16 @@ class Connections:
         for first, faces in self._sets.items():
             if first != faces[0]:
                 continue
-            if first[0] in self._expansion.flows:
-                flow = total(-v.symbol if own else v.symbol for v, own in faces)
+            if self._flows(first[0]):
+                flow = values.total(-v.symbol if own else v.symbol for v, own in faces)
                 yield Equation(flow, zero, self._places[first])
-            else:
-                for face in faces[1:]:
-                    yield Equation(face[0].symbol, first[0].symbol, self._places[face])
-        for variable in self._expansion.flows:
-            if (variable, False) not in self._sets:
+                continue
+            # The two faces of one variable are equal without an equation.
+            for variable in list(dict.fromkeys(v for v, _ in faces))[1:]:
+                place = self._places.get((variable, True)) or self._places[variable, False]
+                yield Equation(
+                    variable.symbol, first[0].symbol, place, variable.type == values.REAL
+                )
+        for variable in self._expansion.owners:
+            if variable.varies and self._flows(variable) and (variable, False) not in self._sets:
                 yield Equation(variable.symbol, zero, variable.place)

@@ -1,224 +1,211 @@
 """The value of an expression, as symbolic scalars."""
 
 import math
-from collections import ChainMap
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import casadi
-import numpy as np
 
 from petc_master.errors import InputError
-from petc_master.modelica.flat.model import Scalar
-from petc_master.modelica.flattening import values
-from petc_master.modelica.flattening.scopes import (
-    Class,
-    Component,
-    Instance,
-    Member,
-    Scope,
-    member_of,
-    require_constant,
-)
-from petc_master.modelica.flattening.values import TRUE, Mismatch, Objects, Value, objects, scalar
+from petc_master.modelica.flat.graph import TRUE, Scalar, both, negated
+from petc_master.modelica.flat.model import Relation, Variable
+from petc_master.modelica.flattening import operators, references, values
+from petc_master.modelica.flattening.scopes import Component, Instance, Scope
+from petc_master.modelica.flattening.values import BOOLEAN, INTEGER, REAL, RECORD, Value, scalar
 from petc_master.modelica.reading import syntax
-from petc_master.modelica.refusal import EXPORT_ADVICE, Place
+from petc_master.modelica.reading.sources import Sources
+from petc_master.modelica.refusal import Mismatch, Place
 
-if TYPE_CHECKING:
-    from petc_master.modelica.flattening.expansion import Expansion
-
-
-@contextmanager
-def at(place: Place) -> Iterator[None]:
-    try:
-        yield
-    except Mismatch as mismatch:
-        raise place.error(str(mismatch)) from None
+_LITERALS = {bool: BOOLEAN, int: INTEGER, float: REAL}
 
 
-class Absent(InputError):
-    """A conditional component that is switched off was named."""
+class World(references.Components, Protocol):
+    """The model that is being flattened, as an expression sees it."""
+
+    sources: Sources
+    connected: dict[Variable | Instance, int] | None  # in how many connect() each connector is
+
+    def spend(self, operations: int) -> None: ...
+
+    def remembered(self, evaluator: "Evaluator", node: syntax.Node) -> Value:
+        """The value of a binding, which is evaluated only once."""
+
+    def call(self, evaluator: "Evaluator", node: syntax.Call | syntax.Closure) -> list[Value]: ...
+
+    def overloaded(self, evaluator: "Evaluator", symbol: str, *operands: Value) -> Value: ...
 
 
 @dataclass(frozen=True)
 class Evaluator:
-    expansion: "Expansion"
+    world: World
     scope: Scope
-    local: Mapping[str, Value] = field(default_factory=dict)  # iterators, a function's variables
+    place: Place
+    local: Mapping[str, Value] = field(default_factory=dict)  # iterators
+    frames: Mapping[Instance, references.Frame] = field(default_factory=dict)  # calls under way
+    assigned: Mapping[Variable | Component, Value] = field(default_factory=dict)  # by an algorithm
     guard: Scalar = field(default_factory=lambda: TRUE)  # when this code is reached
+    has_events: bool = True  # whether a relation makes an event
+    at_events: bool = False  # in a when clause or an initial section
+    in_when: bool = False
     end: int | None = None
     depth: int = 0  # of function calls
 
     def value(self, node: syntax.Node) -> Value:
-        with at(node.place):
+        try:
             result = self._value(node)
-            self.expansion.spend(1 + result.items.size)
-            return result
+            self.world.spend(1 + result.items.size)
+        except Mismatch as mismatch:
+            raise (node.place if node.place.line else self.place).error(str(mismatch)) from None
+        return result
 
     def truth(self, node: syntax.Node) -> Scalar:
-        with at(node.place):
-            return self.value(node).truth()
+        return self.world.defaults.simplified(self.value(node).only(BOOLEAN))
 
-    def whole(self, node: syntax.Node) -> int:
-        with at(node.place):
-            return self.expansion.whole(self.value(node))
+    def index(self, node: syntax.Node, size: int) -> Value:
+        return replace(self, end=size).value(node)
+
+    def varies(self, expression: Scalar) -> bool:
+        return any(variable.varies for variable in self.world.model.variables_in([expression]))
+
+    def fixed_integer(self, value: Value) -> int:
+        if not (number := self.world.defaults.fix(value.only())).is_integer():
+            raise Mismatch(f"expected an integer, not {number:g}")
+        return int(number)
+
+    def is_structural(self, condition: Scalar) -> bool:
+        """In a function, an Integer parameter may end a recursion or keep a subscript in range."""
+        deciding = self.world.model.variables_in([condition])
+        return all(v.type == INTEGER for v in deciding) and self.world.defaults.knows(condition)
 
     def under(self, condition: Scalar) -> "Evaluator":
-        return replace(self, guard=values.both(self.guard, condition))
-
-    def iterations(self, iterators: syntax.Iterators) -> Iterator[dict[str, Value]]:
-        """The iterators' values in each round of a loop; the last one runs fastest."""
-        if not iterators:
-            yield {}
-            return
-        (name, over), rest = iterators[0], iterators[1:]
-        vector = self.value(over)
-        if len(vector.shape) != 1:
-            raise over.place.error("'for' must run over a vector, such as 1:n")
-        for item in vector.flat:
-            outer = {name: scalar(item, vector.is_boolean)}
-            yield from (outer | inner for inner in self.knowing(outer).iterations(rest))
+        return replace(self, guard=both(self.guard, condition))
 
     def knowing(self, names: Mapping[str, Value]) -> "Evaluator":
-        return replace(self, local=ChainMap(names, self.local))  # type: ignore[arg-type]
+        return replace(self, local={**self.local, **names})
 
-    def is_local(self, node: syntax.Reference) -> bool:
-        return node.parts[0][0] in self.local and not node.is_global
+    def iterations(self, iterators: syntax.Iterators, body: object) -> Iterator["Evaluator"]:
+        """An evaluator for each round of a loop. The last iterator runs fastest."""
+        if not iterators:
+            yield self
+            return
+        name, over = iterators[0]
+        vector = self.span(over) if over else references.implicit_range(self, name, body)
+        if len(vector.shape) != 1:
+            raise Mismatch("'for' must run over a vector, such as 1:n")
+        for item in vector.rows:
+            yield from self.knowing({name: item}).iterations(iterators[1:], body)
+
+    def span(self, node: syntax.Node) -> Value:
+        """A value, or all the values of Boolean or of an enumeration if that is what is named."""
+        return references.values_of_type(self, node) or self.value(node)
+
+    def size(self, node: syntax.Node) -> int:
+        every = references.values_of_type(self, node)
+        if (size := every.shape[0] if every else self.fixed_integer(self.value(node))) < 0:
+            raise Mismatch("a size cannot be negative")
+        return size
+
+    def floor(self, item: Scalar) -> Scalar:
+        if self._makes_events(item):
+            return self.relation(item, Relation("integers"))
+        return casadi.floor(item)
+
+    def relation(self, argument: Scalar, relation: Relation) -> Scalar:
+        model = self.world.model
+        return model.define("a relation", argument, self.place, INTEGER, relation).symbol
+
+    def _makes_events(self, argument: Scalar) -> bool:
+        variables = self.world.model.variables_in([argument]) if self.has_events else ()
+        return any(variable.varies and variable.type == REAL for variable in variables)
 
     def _value(self, node: syntax.Node) -> Value:
         match node:
-            case syntax.Literal(value=float() | bool() as given):
-                return scalar(float(given), isinstance(given, bool))
-            case syntax.End() if self.end is not None:
-                return scalar(self.end)
             case syntax.Reference():
-                return self._variable(node)
-            case syntax.Unary():
-                return values.unary(node.operator, self.value(node.operand))
+                return references.value_of(self, node)
+            case syntax.Literal(value=str(text)):
+                return values.single(text, values.STRING)
+            case syntax.Literal():
+                return scalar(float(node.value), _LITERALS[type(node.value)])
             case syntax.Chain():
                 return self._chain(node)
+            case syntax.Call() | syntax.Closure():
+                if not (results := self.world.call(replace(self, place=node.place), node)):
+                    raise Mismatch("this call gives no value")
+                return results[0]
+            case syntax.Unary():
+                if (operand := self.value(node.operand)).kind == RECORD:
+                    return self.world.overloaded(self, node.operator, operand)
+                return operators.unary(node.operator, operand)
             case syntax.Choice():
                 return self._choice(node)
+            case syntax.End() if self.end is not None:
+                return scalar(self.end, INTEGER)
+            case syntax.Field():
+                return values.field_of(self.world.remembered(self, node.record), node.name)
+        return self._array(node)
+
+    def _array(self, node: syntax.Node) -> Value:
+        match node:
             case syntax.Range():
                 return self._range(node)
             case syntax.Array():
                 return values.stacked([self.value(item) for item in node.items])
-            case syntax.Comprehension(iterators=[_]):
-                rounds = self.iterations(node.iterators)
-                return values.stacked([self.knowing(names).value(node.item) for names in rounds])
-            case syntax.Comprehension():
-                raise node.place.unsupported("an array with several iterators", "Nest the braces.")
+            case syntax.Comprehension():  # the last iterator gives the first dimension
+                *inner, last = node.iterators
+                item = replace(node, iterators=tuple(inner)) if inner else node.item
+                return values.stacked([e.value(item) for e in self.iterations((last,), node.item)])
             case syntax.Matrix():
-                rows = ([values.as_matrix(self.value(item)) for item in row] for row in node.rows)
+                rows = [[self.value(item) for item in row] for row in node.rows]
+                rank = max(2, *(len(item.shape) for row in rows for item in row))
+                rows = [[values.promoted(item, rank) for item in row] for row in rows]
                 return values.joined(0, [values.joined(1, row) for row in rows])
-            case syntax.Call():
-                results = self.expansion.call(self, node)
-                if not results:
-                    raise Mismatch(f"{node.function} gives no value")
-                return results[0]
         raise Mismatch("expected a number, a Boolean or an array here")
 
     def _chain(self, node: syntax.Chain) -> Value:
         result = self.value(node.first)
         for symbol, operand in node.rest:
             evaluator = self
-            if symbol in ("and", "or") and not result.shape:
-                undecided = result.truth() if symbol == "and" else casadi.logic_not(result.truth())
+            if symbol in ("and", "or") and not result.shape and result.kind == BOOLEAN:
+                undecided = result.only(BOOLEAN)
+                undecided = undecided if symbol == "and" else negated(undecided)
                 if undecided.is_zero():  # i > 1 and x[i - 1] > 0
                     continue
-                evaluator = self.under(undecided) if self.expansion.varies(undecided) else self
-            result = values.binary(symbol, result, evaluator.value(operand))
+                evaluator = self.under(undecided) if self.varies(undecided) else self
+            result = self.binary(symbol, result, evaluator.value(operand), node.place)
+        return result
+
+    def binary(self, symbol: str, a: Value, b: Value, place: Place) -> Value:
+        if RECORD in (a.kind, b.kind):
+            return self.world.overloaded(self, symbol, a, b)
+        result = operators.binary(symbol, a, b)
+        if symbol in ("<", "<=", ">", ">=") and REAL in (a.kind, b.kind) and self.has_events:
+            x, y = a.only(), b.only()
+            if self._makes_events(excess := x - y if symbol in ("<", ">=") else y - x):
+                holds = replace(self, place=place).relation(excess, Relation())
+                return scalar(holds if "=" in symbol else negated(holds), BOOLEAN)
         return result
 
     def _choice(self, node: syntax.Choice) -> Value:
-        condition = self.truth(node.condition)
-        if not condition.is_constant():
+        condition, defaults = self.truth(node.condition), self.world.defaults
+        if not condition.is_constant() and not (self.depth and self.is_structural(condition)):
             try:
                 then = self.under(condition).value(node.then)
-                otherwise = self.under(casadi.logic_not(condition)).value(node.otherwise)
-                return values.choose(condition, then, otherwise)
+                otherwise = self.under(negated(condition)).value(node.otherwise)
+                if values.is_symbolic(then.kind) or then.kind == RECORD or self.varies(condition):
+                    return values.choose(condition, then, otherwise)
             except (InputError, Mismatch):
                 # A parameter may shield a branch that makes no sense, such as x[i + 1] at the end.
-                if self.expansion.varies(condition):
+                if not defaults.knows(condition):
                     raise
-        return self.value(node.then if self.expansion.fix(condition) else node.otherwise)
+        return self.value(node.then if defaults.fix(condition) else node.otherwise)
 
     def _range(self, node: syntax.Range) -> Value:
-        start, step, stop = (
-            self.expansion.fix(self.value(part).number())
-            for part in (node.start, node.step, node.stop)
-        )
+        parts = [self.value(part) for part in (node.start, node.step, node.stop)]
+        kind = values.common_kind(parts if parts[0].kind in values.NUMBERS else parts[::2])
+        start, step, stop = (self.world.defaults.fix(part.only(part.kind)) for part in parts)
         if step == 0 or not math.isfinite(steps := (stop - start) / step):
             raise Mismatch("a range needs a step that is not zero")
         count = max(0, math.floor(steps + 1e-10) + 1)  # 0:0.1:0.3 has four elements
-        return Value(objects((casadi.SX(start + i * step) for i in range(count)), (count,)))
-
-    def _variable(self, node: syntax.Reference) -> Value:
-        name, subscripts = node.parts[0]
-        if self.is_local(node):
-            if len(node.parts) > 1:
-                raise Mismatch(f"{name} has no '{node.parts[1][0]}'")
-            whole = self.local[name]
-            return Value(self.subscripted(whole.items, subscripts), whole.is_boolean)
-        if node.parts == (("time", ()),) and not self.depth:
-            return scalar(self.expansion.model.time.symbol)
-        return self.expansion.read(self.elements(node), node)
-
-    def elements(self, node: syntax.Reference) -> Objects:
-        """The variables or the instances that a reference names."""
-        member: Member = self.scope.first(node)
-        parts = list(node.parts)
-        while isinstance(member, Class):
-            if parts.pop(0)[1] or not parts:
-                raise Mismatch(f"{node} is a class or function, not a variable")
-            member = member_of(member.contents, parts[0][0], node.place)
-        if member.path is None:
-            require_constant(member, node.place)
-        return self._descend(member, parts, node)
-
-    def _descend(
-        self, member: Member, parts: list[tuple[str, syntax.Subscripts]], node: syntax.Reference
-    ) -> Objects:
-        if not isinstance(member, Component):
-            raise node.place.unsupported(f"finding {node} through a component")
-        if (everything := self.expansion.elements(member)) is None:
-            file, line = node.place.file, node.place.line
-            raise Absent(f"{node} is switched off", EXPORT_ADVICE, file=file, line=line)
-        chosen = self.subscripted(everything, parts[0][1])
-        if len(parts) == 1:
-            return chosen
-        inner = []
-        for element in chosen.flat:
-            if not isinstance(element, Instance):
-                raise Mismatch(f"{parts[0][0]} has no '{parts[1][0]}'")
-            inner.append(
-                self._descend(member_of(element, parts[1][0], node.place), parts[1:], node)
-            )
-        if len({found.shape for found in inner}) > 1:
-            raise Mismatch(f"the elements of {node} differ in size")
-        items = (item for found in inner for item in found.flat)
-        return objects(items, chosen.shape + (inner[0].shape if inner else ()))
-
-    def subscripted(self, array: Objects, subscripts: syntax.Subscripts) -> Objects:
-        if len(subscripts) > array.ndim:
-            raise Mismatch(f"too many subscripts for {values.size_text(array.shape)}")
-        axis = 0
-        for subscript in subscripts:
-            if subscript is None:
-                axis += 1
-                continue
-            size = array.shape[axis]
-            given = replace(self, end=size).value(subscript)
-            if len(given.shape) > 1:
-                raise Mismatch("a subscript must be a scalar or a vector")
-            indices = [self.expansion.whole(scalar(i, given.is_boolean)) - 1 for i in given.flat]
-            if outside := [index + 1 for index in indices if not 0 <= index < size]:
-                raise Mismatch(f"the subscript {outside[0]} is outside 1:{size}")
-            array = array.take(np.array(indices, int), axis)
-            if given.shape:
-                axis += 1
-            else:
-                array = array.squeeze(axis)
-        return array
+        items = (casadi.SX(start + i * step) for i in range(count))
+        return Value(values.objects(items, (count,)), kind)

@@ -2,93 +2,83 @@
 parameter, whatever the order of declaration."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import casadi
 import numpy as np
 
-from petc_master.modelica.flat.model import FlatModel, Role, Scalar, Variable
-from petc_master.modelica.flattening.evaluation import Evaluator, at
-from petc_master.modelica.flattening.modifiers import Binding, Modifier, modifier_of
+from petc_master.modelica.flat.defaults import Defaults
+from petc_master.modelica.flat.model import FlatModel, Role, Variable
+from petc_master.modelica.flattening import attributes, calls, overloading, values
+from petc_master.modelica.flattening.evaluation import Evaluator
+from petc_master.modelica.flattening.inheritance import populate
 from petc_master.modelica.flattening.records import bind_fields
-from petc_master.modelica.flattening.scopes import DEEPEST_CLASSES, Class, Component, Instance
-from petc_master.modelica.flattening.values import (
-    Mismatch,
-    Objects,
-    Shape,
-    Value,
-    objects,
-    size_text,
-)
-from petc_master.modelica.reading import standard, syntax
+from petc_master.modelica.flattening.scopes import Component, Instance, Scope, inner_of
+from petc_master.modelica.flattening.types import Type, type_of
+from petc_master.modelica.flattening.values import Enumeration, Objects, Shape, Value, objects
+from petc_master.modelica.reading import syntax
+from petc_master.modelica.reading.parser import flag
+from petc_master.modelica.reading.sources import Sources
+from petc_master.modelica.refusal import Mismatch, at
 
 MOST_VARIABLES = 20_000
 MOST_OPERATIONS = 2_000_000
 # Marks what is inside a submodel: its inputs and outputs are not those of the FMU.
-_INTERNAL = "internal"
-_STRUCTURAL = "(structural: change it in the Modelica source)"
-
-
-@dataclass(frozen=True)
-class Type:
-    """A component's class. For a Real, Integer or Boolean, with all that its aliases add."""
-
-    of: Class
-    primitive: str | None
-    modifier: Modifier
-    prefixes: frozenset[str]
-    is_difference: bool = False
-
-
-def type_of(component: Component) -> Type:
-    declared = base = component.scope.find_class(component.declaration.type)
-    modifier, prefixes = component.modifier, component.prefixes
-    annotations = component.declaration.annotations
-    for _ in range(DEEPEST_CLASSES):
-        definition = base.definition
-        annotations = definition.annotations | annotations
-        if definition.refusal:
-            raise definition.refusal
-        if definition.kind == "primitive":
-            is_difference = not annotations.get("absoluteValue", True)
-            return Type(declared, definition.name, modifier, prefixes, is_difference)
-        if not (definition.is_short or definition.kind == "type") or len(definition.extends) != 1:
-            break
-        if definition.declarations or definition.sections:
-            break
-        extends = definition.extends[0]
-        own = modifier_of(extends.modification, base.enclosing)
-        modifier = modifier.over(own, component.declaration.name)
-        prefixes |= extends.prefixes
-        base = base.enclosing.find_class(extends.base)
-    return Type(declared, None, component.modifier, component.prefixes)
+INTERNAL = "internal"
+_INHERITED = {
+    *("constant", "parameter", "discrete", "input", "output", "flow", "stream"),
+    *("protected", "final", INTERNAL),
+}
 
 
 class Expansion:
-    def __init__(
-        self, model: FlatModel, call: Callable[[Evaluator, syntax.Call], list[Value]]
-    ) -> None:
+    def __init__(self, model: FlatModel, sources: Sources) -> None:
         self.model = model
-        self.call = call
-        self.types: dict[Component, Type] = {}
-        self.flows: dict[Variable, None] = {}
+        self.sources = sources
+        self.defaults = Defaults(model, lambda variable: self.bind(self.owners[variable]))
+        self.owners: dict[Variable, Component] = {}
+        self.connected: dict[Variable | Instance, int] | None = None
+        self.buses: dict[Instance, None] = {}  # the expandable connectors
+        self.widest_choice = 0
+        self._types: dict[Component, Type] = {}
         self._elements: dict[Component, Objects | None] = {}
-        self._owners: dict[Variable, Component] = {}
+        self._remembered: dict[tuple[int, Scope], tuple[syntax.Node, Value]] = {}
         self._bound: set[Component] = set()
         self._under_way: set[object] = set()
         self._operations = self._instances = 0
+
+    def evaluator(self, scope: Scope) -> Evaluator:
+        return Evaluator(self, scope, scope.instance.place)
 
     def spend(self, operations: int) -> None:
         self._operations += operations
         if self._operations > MOST_OPERATIONS:
             raise Mismatch(f"the model unrolls to more than the limit of {MOST_OPERATIONS} terms")
 
+    def call(self, evaluator: Evaluator, node: syntax.Call | syntax.Closure) -> list[Value]:
+        return calls.call(evaluator, node)
+
+    def overloaded(self, evaluator: Evaluator, symbol: str, *operands: Value) -> Value:
+        return overloading.operate(evaluator, symbol, operands)
+
+    def remembered(self, evaluator: Evaluator, node: syntax.Node) -> Value:
+        if evaluator.frames:
+            return evaluator.value(node)
+        if (key := (id(node), evaluator.scope)) not in self._remembered:
+            self._remembered[key] = node, evaluator.value(node)
+        return self._remembered[key][1]
+
+    def type(self, component: Component) -> Type:
+        if component not in self._types:
+            self._types[component] = type_of(component)
+        return self._types[component]
+
     @contextmanager
     def _once(self, task: object, component: Component) -> Iterator[None]:
         if task in self._under_way:
-            raise component.place.error(f"{component.declaration.name} depends on itself")
+            raise component.place.error(f"{component.name} depends on itself")
         self._under_way.add(task)
         try:
             with at(component.place):
@@ -96,201 +86,167 @@ class Expansion:
         finally:
             self._under_way.remove(task)
 
+    def referred(self, component: Component) -> Objects | None:
+        if "outer" not in component.prefixes:
+            return self.elements(component)
+        given = component.modifier
+        if "inner" not in component.prefixes and (given.binding or given.children):
+            raise given.place.error(
+                f"the outer {component.name} cannot be modified", "Modify the inner one."
+            )
+        if not self._is_present(component):
+            return None
+        inner = inner_of(component.name, component.owner) or self._supplied(component)
+        if not isinstance(inner, Component):
+            raise component.place.error(f"the inner {component.name} is a class")
+        return self.elements(inner)
+
+    def _supplied(self, outer: Component) -> Component:
+        """A missing inner is declared at the top, as the language asks."""
+        if "inner" in outer.prefixes:
+            return outer
+        *_, root = outer.owner.outwards()
+        if root is outer.owner or outer.name in root.members:
+            raise outer.place.error(f"there is no inner {outer.name} for this outer one")
+        inner = replace(
+            outer, owner=root, prefixes=outer.declaration.prefixes - {"outer"} | {"inner"}
+        )
+        root.members[outer.name] = inner
+        root.components.append(inner)
+        return inner
+
     def elements(self, component: Component) -> Objects | None:
-        """A component's variables or instances; None if its condition switches it off."""
+        """A component's own variables or instances; None if its condition switches it off."""
         if component not in self._elements:
             with self._once(("size", component), component):
-                self._elements[component] = self._expand(component)
+                is_present = self._is_present(component)
+                self._elements[component] = self._expand(component) if is_present else None
         return self._elements[component]
 
-    def _expand(self, component: Component) -> Objects | None:
-        declaration, evaluator = component.declaration, Evaluator(self, component.scope)
-        if declaration.condition and not self.fix(evaluator.truth(declaration.condition)):
-            return None
-        if declaration.name == "time":
+    def _is_present(self, component: Component) -> bool:
+        if not component.condition:
+            return True
+        condition, scope = component.condition
+        return bool(self.defaults.fix(self.evaluator(scope).truth(condition)))
+
+    def _expand(self, component: Component) -> Objects:
+        if component.name == "time" and component.owner.definition.kind != "record":
             raise Mismatch("the name 'time' is taken by the simulation time")
-        kind = self.types[component] = type_of(component)
-        shape = self._shape(component, kind, evaluator)
-        self._instances += math.prod(shape) if not kind.primitive else 0
-        if max(len(self._owners) + math.prod(shape), self._instances) > MOST_VARIABLES:
+        kind = self.type(component)
+        if "stream" in kind.prefixes:
+            raise component.place.unsupported("'stream'")
+        shape = self._shape(component, kind)
+        self._instances += 0 if kind.kind else math.prod(shape)
+        if max(len(self.owners) + math.prod(shape), self._instances) > MOST_VARIABLES:
             raise Mismatch(f"the model has more than the limit of {MOST_VARIABLES} variables")
-        make = self._variable if kind.primitive else self._instance
+        make = self._variable if kind.kind else self._instance
         return objects((make(component, kind, shape, i) for i in np.ndindex(shape)), shape)
 
-    def _shape(self, component: Component, kind: Type, evaluator: Evaluator) -> Shape:
-        written, name = component.declaration.dimensions, component.declaration.name
+    def _shape(self, component: Component, kind: Type) -> Shape:
+        written = [size for size, _ in kind.dimensions]
         given: dict[int | None, int] = {}
         if None in written:
-            if not (kind.primitive and kind.modifier.binding):
-                raise Mismatch(f"the size ':' of {name} needs a value")
-            found = self.bound_value(kind.modifier.binding).shape
+            start = kind.modifier.children.get("start") if kind.kind else None
+            if not (binding := kind.modifier.binding or (start and start.binding)):
+                raise Mismatch(f"the size ':' of {component.name} needs a value")
+            found = attributes.bound_value(self.evaluator(binding.scope), binding).shape
             if len(found) != len(written):
-                raise Mismatch(f"expected {len(written)} dimensions, not {size_text(found)}")
+                raise Mismatch(f"expected {len(written)} dimensions, not {values.size_text(found)}")
             given = dict(enumerate(found))
-        axes = (_size_of_itself(size, name) if size else i for i, size in enumerate(written))
-        shape = tuple(
-            evaluator.whole(size) if size and axis not in given else given[axis]
-            for size, axis in zip(written, axes, strict=True)
+        axes = (
+            _size_of_itself(size, component.name) if size else i for i, size in enumerate(written)
         )
-        if min(shape, default=0) < 0:
-            raise Mismatch("a size cannot be negative")
-        return shape
+        return tuple(
+            self.evaluator(scope).size(size) if size and axis not in given else given[axis]
+            for (size, scope), axis in zip(kind.dimensions, axes, strict=True)
+        )
 
     def _variable(self, component: Component, kind: Type, shape: Shape, index: Shape) -> Variable:
+        is_enumeration = isinstance(kind.kind, Enumeration)
         variable = Variable(
-            (component.path or component.declaration.name) + _subscript(index),
+            (component.path or component.name) + _subscript(index),
             component.place,
             _role(kind.prefixes),
-            kind.primitive or "",
+            values.INTEGER if is_enumeration else str(kind.kind),
             component.declaration.description,
             is_difference=kind.is_difference,
             final=kind.modifier.final or bool({"protected", "final"} & kind.prefixes),
         )
-        self._owners[variable] = component
-        if "flow" in kind.prefixes:
-            self.flows[variable] = None
-        return variable if component.path is None else self.model.add(variable)
+        variable.is_held = "discrete" in kind.prefixes and variable.role != "input"
+        if is_enumeration:
+            variable.start = casadi.SX(1)
+        self.owners[variable] = component
+        if component.path is None or not values.is_symbolic(kind.kind or ""):
+            variable.role = "constant"
+            return variable
+        return self.model.add(variable)
 
     def _instance(self, component: Component, kind: Type, shape: Shape, index: Shape) -> Instance:
         definition = kind.of.definition
-        if definition.is_partial or definition.kind in ("package", "function", "builtin", "type"):
-            what = "partial" if definition.is_partial else f"a {definition.kind}"
+        is_partial = "partial" in definition.prefixes
+        if is_partial or definition.kind in ("package", "function", "builtin"):
+            what = "partial" if is_partial else f"a {definition.kind}"
             raise Mismatch(f"{definition.name} is {what}, so it cannot be a component")
         modifier = replace(kind.modifier.element(index, shape), place=component.place)
-        prefixes = kind.prefixes | ({"final"} if modifier.final else set())
+        prefixes = kind.prefixes & _INHERITED | ({"final"} if modifier.final else set())
         if definition.kind not in ("connector", "record"):
-            prefixes |= {_INTERNAL}
+            prefixes |= {INTERNAL}
         path = None if component.path is None else f"{component.path}{_subscript(index)}."
-        depth = component.scope.instance.depth + 1
-        instance = Instance(kind.of, replace(modifier, binding=None), path, prefixes, depth)
+        instance = Instance(kind.of, component.place, path, prefixes, component.owner)
+        populate(instance, replace(modifier, binding=None, final=False))
+        if instance.has_prefix("expandable"):
+            self.buses[instance] = None
         if modifier.binding:
             bind_fields(instance, modifier.binding)
         return instance
 
-    def bound_value(self, binding: Binding) -> Value:
-        value = Evaluator(self, binding.scope).value(binding.expression)
-        if not value.shape or not binding.shape:  # a scalar can only mean "each"
-            return value
-        if value.shape[: len(binding.shape)] != binding.shape:
-            raise binding.expression.place.error(
-                f"expected a value for each of {list(binding.shape)} components, "
-                f"not {size_text(value.shape)}",
-                "To give all of them this value, write 'each' before the name.",
-            )
-        items = value.items
-        for i in binding.index:
-            items = items[i, ...]
-        return Value(items, value.is_boolean)
-
     def bind(self, component: Component) -> None:
         """Give a primitive component's variables their start values and bindings."""
-        if component in self._bound:
-            return
-        with self._once(("value", component), component):
-            kind, variables = self.types[component], self._elements[component]
-            assert variables is not None
-            for variable, start in self.attribute(component, "start"):
-                variable.start = start
-                variable.start_level = _level(kind.modifier.children["start"])
-            for variable in variables.flat:
-                variable.fixed = not variable.varies
-            for variable, fixed in self.attribute(component, "fixed"):
-                variable.fixed = bool(self.fix(fixed))
-            if binding := kind.modifier.binding:
-                with at(binding.expression.place):
-                    value = self.bound_value(binding)
-                    value.fitted(variables.shape, kind.primitive == "Boolean")
-                for variable, item in zip(variables.flat, value.flat, strict=True):
-                    variable.binding = item
-            for variable in variables.flat:
-                self._check_binding(variable)
-        self._bound.add(component)
+        if component not in self._bound:
+            with self._once(("value", component), component):
+                variables = self._elements[component]
+                assert variables is not None
+                attributes.bind(self.evaluator(component.scope), self.type(component), variables)
+            self._bound.add(component)
 
-    def _check_binding(self, variable: Variable) -> None:
-        if self.varies(variable.start):
-            raise Mismatch(f"the start value of {variable.name} may depend on parameters only")
-        if variable.varies or (
-            variable.binding is None and not variable.fixed and variable.role == "parameter"
-        ):
-            return
-        if variable.binding is None:
-            if not variable.has_start:
-                raise variable.place.error(
-                    f"the {variable.role} {variable.name} has no value",
-                    "Give it one, as in 'parameter Real k = 1'; a scenario can still change it.",
-                )
-            variable.binding = variable.start
-        if self.varies(variable.binding):
-            raise Mismatch(f"the {variable.role} {variable.name} depends on a variable")
-        if casadi.depends_on(variable.binding, variable.symbol):
-            raise Mismatch(f"{variable.name} depends on itself")
-        if variable.role == "constant":
-            variable.binding = casadi.SX(self.fix(variable.binding))
+    def read(self, elements: Objects, assigned: Mapping[Variable | Component, Value]) -> Value:
+        if not elements.size:
+            return Value(elements, values.INTEGER)
+        if isinstance(first := elements.flat[0], Instance):
+            records = (self._record(instance, assigned) for instance in elements.flat)
+            return Value(objects(records, elements.shape), values.RECORD)
+        kind = self.type(self.owners[first]).kind
+        assert kind is not None
+        items = (
+            assigned[v].items.item() if v in assigned else self._item(v) for v in elements.flat
+        )
+        return Value(objects(items, elements.shape), kind)
 
-    def attribute(self, component: Component, name: str) -> list[tuple[Variable, Scalar]]:
-        """An attribute's value for each variable, if it is given."""
-        kind, variables = self.types[component], self._elements[component]
-        modifier = kind.modifier.children.get(name)
-        if variables is None or not modifier or not (binding := modifier.binding):
-            return []
-        with at(binding.expression.place):
-            value = self.bound_value(binding)
-            shape = () if binding.each[-1] or not value.shape else variables.shape
-            items = value.fitted(shape, name == "fixed" or kind.primitive == "Boolean").flat
-        return list(zip(variables.flat, items if shape else items * variables.size, strict=True))
+    def _item(self, variable: Variable) -> object:
+        component = self.owners[variable]
+        is_evaluated = variable.role == "parameter" and self._is_evaluated(component)
+        if is_evaluated and self.defaults.knows(variable.symbol):
+            self.defaults.fix(variable.symbol)
+        if variable.role != "constant":
+            return variable.symbol
+        self.bind(component)
+        return variable.binding
 
-    def read(self, elements: Objects, reference: syntax.Reference) -> Value:
-        variables = list(elements.flat)
-        if not all(isinstance(variable, Variable) for variable in variables):
-            raise reference.place.unsupported(
-                f"using the whole of {reference} as a value", "Name its variables one by one."
-            )
-        for variable in variables:
-            if variable.role == "constant":
-                self.bind(self._owners[variable])
-        items = (v.binding if v.role == "constant" else v.symbol for v in variables)
-        return Value(objects(items, elements.shape), any(v.type == "Boolean" for v in variables))
+    def _is_evaluated(self, component: Component) -> bool:
+        """A choice among variants, which would otherwise leave all of them in the equations."""
+        kind = self.type(component).kind
+        if kind == values.BOOLEAN and component.place.is_standard:
+            return bool(flag(component.declaration.annotation, "Evaluate"))
+        return isinstance(kind, Enumeration) and component.place.is_standard
 
-    def varies(self, expression: Scalar) -> bool:
-        return any(variable.varies for variable in self.model.variables_in([expression]))
-
-    def default(self, expression: Scalar, *, fix: bool = False) -> float:
-        """The value with every parameter as the source gives it."""
-        if expression.is_constant():
-            return float(expression)
-        for variable in self.model.variables_in([expression]):
-            if not variable.varies:
-                self.bind(self._owners[variable])
-            if variable.varies or variable.binding is None:
-                raise Mismatch(
-                    f"this must be known when the FMU is built, but depends on {variable.name}"
-                )
-            with self._once(variable, self._owners[variable]):
-                number = casadi.SX(self.default(variable.binding, fix=fix))
-            if fix and variable.role == "parameter":
-                variable.description = f"{variable.description} {_STRUCTURAL}".lstrip()
-                variable.role, variable.binding = "constant", number
-            expression = casadi.substitute(expression, variable.symbol, number)
-        return float(casadi.evalf(expression))
-
-    def fix(self, expression: Scalar) -> float:
-        """The value of something structural. Its parameters become constants of the FMU."""
-        if not math.isfinite(number := self.default(expression, fix=True)):
-            raise Mismatch(f"expected a finite number, not {number}")
-        return number
-
-    def whole(self, value: Value) -> int:
-        if not (number := self.fix(value.number())).is_integer():
-            raise Mismatch(f"expected an integer, not {number:g}")
-        return int(number)
-
-
-def _level(modifier: Modifier) -> float:
-    """How many components deep it was written. A type's own comes after all of those."""
-    if modifier.binding is None or modifier.binding.expression.place is standard.PLACE:
-        return math.inf
-    path = modifier.binding.scope.instance.path
-    return DEEPEST_CLASSES if path is None else path.count(".")
+    def _record(
+        self, instance: Instance, assigned: Mapping[Variable | Component, Value]
+    ) -> values.Record:
+        if instance.definition.kind not in ("record", "connector"):
+            raise Mismatch(f"a {instance.definition.kind} has no value. Name its variables")
+        present = ((c.name, self.referred(c)) for c in instance.components)
+        fields = {name: self.read(found, assigned) for name, found in present if found is not None}
+        return values.Record(instance.of, fields)
 
 
 def _size_of_itself(size: syntax.Node | None, name: str) -> int | None:
@@ -298,9 +254,9 @@ def _size_of_itself(size: syntax.Node | None, name: str) -> int | None:
     match size:
         case syntax.Call(
             function=syntax.Reference(parts=[("size", ())]),
-            arguments=[syntax.Reference(parts=[(array, ())]), syntax.Literal(value=float(axis))],
+            arguments=[syntax.Reference(parts=[(array, ())]), syntax.Literal(value=int(axis))],
         ) if array == name:
-            return int(axis) - 1
+            return axis - 1
     return None
 
 
@@ -310,5 +266,5 @@ def _subscript(index: Shape) -> str:
 
 def _role(prefixes: frozenset[str]) -> Role:
     roles: tuple[Role, ...] = ("constant", "parameter", "input", "output")
-    hidden = {_INTERNAL, "protected"} & prefixes
+    hidden = {INTERNAL, "protected"} & prefixes
     return next((role for role in (roles[:2] if hidden else roles) if role in prefixes), "local")

@@ -1,43 +1,38 @@
 """From Modelica sources to scalar variables and equations."""
 
-import math
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
 
 import casadi
 
-from petc_master.errors import suggest
-from petc_master.modelica.flat.model import Assertion, Equation, FlatModel, Variable
-from petc_master.modelica.flattening.calls import call
-from petc_master.modelica.flattening.connections import Connections
-from petc_master.modelica.flattening.evaluation import Evaluator, at
+from petc_master.errors import InputError
+from petc_master.modelica.flat.graph import either, negated, substituted
+from petc_master.modelica.flat.model import FlatModel
+from petc_master.modelica.flattening import attributes, calls
+from petc_master.modelica.flattening.connections import Connections, connects
+from petc_master.modelica.flattening.evaluation import Evaluator
 from petc_master.modelica.flattening.expansion import Expansion
-from petc_master.modelica.flattening.library import Library
+from petc_master.modelica.flattening.inheritance import populate
 from petc_master.modelica.flattening.modifiers import Modifier
 from petc_master.modelica.flattening.scopes import Component, Instance
 from petc_master.modelica.flattening.sections import section_equations
-from petc_master.modelica.flattening.values import Mismatch
-from petc_master.modelica.reading import syntax
+from petc_master.modelica.flattening.selection import chosen_model
+from petc_master.modelica.reading.parser import experiment, flag
 from petc_master.modelica.reading.sources import Sources
-from petc_master.modelica.refusal import Place
-
-_ATTRIBUTES = {
-    "Boolean": ("start", "fixed", "quantity"),
-    "Integer": ("start", "fixed", "quantity", "min", "max"),
-    "Real": (
-        *("start", "fixed", "min", "max", "nominal", "unit"),
-        *("quantity", "displayUnit", "stateSelect", "unbounded"),  # these change no result
-    ),
-}
-_LARGEST_INTEGER = 2**31 - 1
+from petc_master.modelica.reading.syntax import Connect
+from petc_master.modelica.refusal import Place, at
 
 
 def flatten(sources: Sources, model_class: str | None) -> FlatModel:
     try:
-        name, chosen = Library(sources).model(model_class)
+        name, chosen = chosen_model(sources, model_class, calls.NAMES)
         definition = chosen.definition
         model = FlatModel(name, definition.description, definition.place)
-        model.experiment = definition.annotations
-        _Flattening(model).run(Instance(chosen, Modifier(definition.place), path=""))
+        root = Instance(chosen, definition.place, "")
+        populate(root, Modifier(definition.place))
+        _Flattening(model, sources).run(root)
     except RecursionError:
         raise Place(sources.main, 1).error(
             "the model's expressions or definitions are nested too deeply, or in a circle"
@@ -46,99 +41,138 @@ def flatten(sources: Sources, model_class: str | None) -> FlatModel:
 
 
 class _Flattening:
-    def __init__(self, model: FlatModel) -> None:
+    def __init__(self, model: FlatModel, sources: Sources) -> None:
         self._model = model
-        self._expansion = Expansion(model, call)
-        self._primitives: list[tuple[Component, list[Variable]]] = []
+        self._expansion = Expansion(model, sources)
 
     def run(self, root: Instance) -> None:
         model, expansion = self._model, self._expansion
-        instances = list(self._expand(root))
-        for component, variables in self._primitives:
-            expansion.bind(component)
-            with at(component.place):
-                self._describe(component, variables)
-                for variable in variables:
-                    self._apply_binding(variable)
-        connections = Connections(expansion)
-        for scope in (scope for instance in instances for scope in instance.scopes):
-            for section in scope.definition.sections:
-                earlier = len(model.assertions)
-                found = section_equations(section, Evaluator(expansion, scope), connections)
-                (model.initial_equations if section.is_initial else model.equations).extend(found)
-                for assertion in model.assertions[earlier:] if section.is_initial else ():
-                    if expansion.varies(assertion.condition):
-                        raise assertion.place.unsupported("an initial assertion on a variable")
+        written: list[tuple[Evaluator, Connect]] = []
+        for instance in list(self._instances(root)):
+            with self._blaming(instance):
+                for scope in instance.scopes:
+                    for section in scope.definition.sections:
+                        if not section.is_initial and not section.is_algorithm:
+                            written += connects(section.body, expansion.evaluator(scope))
+        connections = Connections(expansion, written)
+        expansion.connected = connections.counts
+        instances = list(self._instances(root))  # with what the buses have gained
+        for step in (self._declare, self._equate):
+            for instance in instances:
+                with self._blaming(instance):
+                    step(instance)
         model.equations += connections.equations()
+        present = {component for instance in instances for component in instance.components}
+        unused = {v for v, component in expansion.owners.items() if component not in present}
+        model.variables = [variable for variable in model.variables if variable not in unused]
+        self._note_experiment(root)
+        self._fix_evaluated()
+        self._fix_vanishing_rates()
+        self._insert_constants()
 
-    def _expand(self, instance: Instance) -> Iterator[Instance]:
+    def _instances(self, instance: Instance) -> Iterator[Instance]:
         yield instance
         for component in instance.components:
-            if (elements := self._expansion.elements(component)) is None:
-                continue
-            if self._expansion.types[component].primitive:
-                self._primitives.append((component, list(elements.flat)))
-            else:
-                for element in elements.flat:
-                    yield from self._expand(element)
+            with self._blaming(instance):
+                elements = self._own_elements(component)
+            for element in elements:
+                if isinstance(element, Instance):
+                    yield from self._instances(element)
 
-    def _describe(self, component: Component, variables: list[Variable]) -> None:
+    def _own_elements(self, component: Component) -> list[object]:
+        if "outer" in component.prefixes:
+            self._expansion.referred(component)
+            if "inner" not in component.prefixes:
+                return []
+        elements = self._expansion.elements(component)
+        return [] if elements is None else list(elements.flat)
+
+    @contextmanager
+    def _blaming(self, instance: Instance) -> Iterator[None]:
+        """Point at the user's component when something within the library is refused."""
+        try:
+            yield
+        except InputError as error:
+            own = next((i for i in instance.outwards() if not i.place.is_standard), None)
+            if not own or not self._expansion.sources.is_standard(Path(error.file)):
+                raise
+            user = f" for {own.path.rstrip('.')}" if own.path else ""
+            problem = f"{error.problem} ({error.file}:{error.line}{user})"
+            raise InputError(
+                problem, error.remedy, file=own.place.file, line=own.place.line
+            ) from None
+
+    def _declare(self, instance: Instance) -> None:
         expansion = self._expansion
-        kind = expansion.types[component]
-        known = _ATTRIBUTES[kind.primitive or ""]
-        for name, modifier in kind.modifier.children.items():
-            if name not in known or modifier.children:
-                raise modifier.place.error(
-                    f"{kind.primitive} has no attribute '{'.'.join([name, *modifier.children])}'",
-                    suggest(name, known),
-                )
-        if (unit := kind.modifier.children.get("unit")) and unit.binding:
-            for variable, text in zip(
-                variables, _texts(unit.binding.expression, len(variables)), strict=True
-            ):
-                variable.unit = text
-        for variable, nominal in expansion.attribute(component, "nominal"):
-            variable.nominal = abs(expansion.default(nominal))
-            if not 0 < variable.nominal < math.inf:
-                raise Mismatch(f"the nominal value of {variable.name} must be finite and not zero")
-        for name, within in (("min", casadi.ge), ("max", casadi.le)):
-            for variable, bound in expansion.attribute(component, name):
-                message = f"{variable.name} is beyond its {name}"
-                self._model.assertions.append(
-                    Assertion(
-                        within(variable.symbol, bound), message, variable.place, not variable.varies
+        for component in instance.components:
+            if self._own_elements(component) and (kind := expansion.type(component)).kind:
+                variables = expansion.elements(component)
+                assert variables is not None
+                expansion.bind(component)
+                with at(component.place):
+                    attributes.describe(expansion.evaluator(component.scope), kind, variables)
+
+    def _equate(self, instance: Instance) -> None:
+        model = self._model
+        for scope in instance.scopes:
+            for section in scope.definition.sections:
+                earlier = len(model.assertions)
+                found = section_equations(section, self._expansion.evaluator(scope))
+                (model.initial_equations if section.is_initial else model.equations).extend(found)
+                if section.is_initial:
+                    later = negated(model.initial.symbol)
+                    model.assertions[earlier:] = (
+                        replace(a, condition=either(later, a.condition), at_events=True)
+                        for a in model.assertions[earlier:]
                     )
-                )
 
-    def _apply_binding(self, variable: Variable) -> None:
-        binding = variable.binding
-        if variable.role == "input":
-            if binding is not None and self._expansion.varies(binding):
-                variable.role = "local"
-            else:
-                # FMI gives an input a number to start from, so a parameter in it is fixed.
-                start = variable.start if binding is None else binding
-                variable.start, binding = casadi.SX(self._expansion.fix(start)), None
-        for given in (binding, variable.start):
-            if given is not None and given.is_constant():
-                _check_number(variable, float(given))
-        if variable.varies:
-            variable.binding = None
-            if binding is not None:
-                self._model.equations.append(Equation(variable.symbol, binding, variable.place))
+    def _note_experiment(self, root: Instance) -> None:
+        for scope in root.scopes[-2 if root.definition.is_short else -1 :]:
+            for name, node in experiment(scope.definition).items():
+                if name in ("StartTime", "StopTime"):
+                    with at(node.place):
+                        given = self._expansion.evaluator(scope).value(node).only()
+                        self._model.experiment[name] = self._expansion.defaults.value(given)
 
+    def _fix_evaluated(self) -> None:
+        """The library's parameters that ask to be evaluated, and those that then follow."""
+        model, defaults = self._model, self._expansion.defaults
+        pending = [v for v in model.variables if v.role == "parameter" and v.place.is_standard]
+        for variable in pending:
+            annotation = self._expansion.owners[variable].declaration.annotation
+            if flag(annotation, "Evaluate") and defaults.knows(variable.symbol):
+                defaults.fix(variable.symbol)
+        sources = {v: model.variables_in([v.binding]) for v in pending if v.binding is not None}
+        while following := [
+            variable
+            for variable, reads in sources.items()
+            if variable.role == "parameter" and reads and all(v.role == "constant" for v in reads)
+        ]:
+            for variable in following:
+                defaults.fix(variable.symbol)
 
-def _check_number(variable: Variable, number: float) -> None:
-    if not math.isfinite(number):
-        raise Mismatch(f"{variable.name} gets the value {number}")
-    if variable.type == "Integer" and not (number.is_integer() and abs(number) <= _LARGEST_INTEGER):
-        raise Mismatch(f"the Integer {variable.name} cannot hold {number:g}")
+    def _fix_vanishing_rates(self) -> None:
+        """The library allows L * der(i) = v with L = 0, and i is no state then."""
+        model, defaults = self._model, self._expansion.defaults
+        for equation in model.equations:
+            reads = model.reads(equation)
+            if equation.place.is_standard and not equation.operator:
+                for rate in (variable for variable in reads if variable.integral):
+                    factor = casadi.densify(casadi.jacobian(equation.residual, rate.symbol))
+                    if defaults.knows(factor) and defaults.value(factor) == 0:
+                        for parameter in model.variables_in([factor]):
+                            if defaults.of(parameter) == 0:
+                                defaults.fix(parameter.symbol)
 
-
-def _texts(node: syntax.Node, count: int) -> list[str]:
-    """One string for all elements, or an array of one for each."""
-    items = node.items if isinstance(node, syntax.Array) else (node,) * count
-    texts = [item.value for item in items if isinstance(item, syntax.Literal)]
-    if len(items) != count or [type(text) for text in texts] != [str] * count:
-        raise node.place.error('a unit must be written as a string, such as "m/s"')
-    return [str(text) for text in texts]
+    def _insert_constants(self) -> None:
+        model = self._model
+        constants = {v: v.binding for v in model.variables if v.role == "constant"}
+        model.equations = model.rewritten(model.equations, constants)
+        model.initial_equations = model.rewritten(model.initial_equations, constants)
+        symbols, numbers = [v.symbol for v in constants], list(constants.values())
+        conditions = substituted([a.condition for a in model.assertions], symbols, numbers)
+        model.assertions = [
+            replace(assertion, condition=condition)
+            for assertion, condition in zip(model.assertions, conditions, strict=True)
+            if not condition.is_one()
+        ]

@@ -1,52 +1,64 @@
-"""A value for a whole record: another record, or a call of its constructor."""
+"""A value for a whole record, handed on to its fields."""
 
 from dataclasses import replace
 
 from petc_master.errors import suggest
 from petc_master.modelica.flattening.modifiers import Binding
-from petc_master.modelica.flattening.scopes import Instance
+from petc_master.modelica.flattening.scopes import Class, Component, Instance
 from petc_master.modelica.reading import syntax
 
 
 def bind_fields(record: Instance, binding: Binding) -> None:
-    given, place = _fields(record, binding), binding.expression.place
+    given = _fields(record, binding)
     for component in record.components:
-        name, modifier = component.declaration.name, component.modifier
-        written = modifier.binding
-        if written and written.scope.instance is not record:
-            if written.scope.instance.depth < binding.scope.instance.depth:
-                continue  # given from further out than the record's own value
-            if written.scope.instance is binding.scope.instance or name not in given:
-                raise place.unsupported(f"a value both for a record and for its {name}")
-        if name in given:
-            component.modifier = replace(modifier, binding=replace(binding, expression=given[name]))
+        modifier, written = component.modifier, component.modifier.binding
+        is_from_outside = written and written.scope.instance is not record
+        if written and is_from_outside and not written.is_outranked:
+            continue  # given from further out than the record's own value
+        if component.name in given and not (written and modifier.final):
+            value = replace(binding, expression=given[component.name])
+            component.modifier = replace(modifier.outranked(), binding=value)
+        elif is_from_outside and not modifier.final:
+            value = replace(binding, expression=_field(binding.expression, component))
+            component.modifier = replace(modifier.outranked(), binding=value)
+
+
+def constructor_inputs(record: Instance) -> list[Component]:
+    return [
+        component
+        for component in record.components
+        if not component.modifier.binding
+        or not ("constant" in component.declaration.prefixes or component.modifier.final)
+    ]
+
+
+def _field(source: syntax.Node, component: Component) -> syntax.Node:
+    if isinstance(source, syntax.Reference):
+        return replace(source, parts=(*source.parts, (component.name, ())))
+    return syntax.Field(source.place, source, component.name)
 
 
 def _fields(record: Instance, binding: Binding) -> dict[str, syntax.Node]:
-    source, kind = binding.expression, record.definition.kind
-    if kind == "record" and isinstance(source, syntax.Reference):
-        names = (component.declaration.name for component in record.components)
-        return {name: replace(source, parts=(*source.parts, (name, ()))) for name in names}
-    if (
-        kind == "record"
-        and isinstance(source, syntax.Call)
-        and not binding.shape
-        and binding.scope.find_class(source.function).definition is record.definition
-    ):
-        return _arguments(record, source)
-    raise source.place.unsupported(
-        "this value for a whole component", "Modify its fields: Data data(k = 2)."
-    )
+    source = binding.expression
+    if record.definition.kind not in ("record", "connector"):
+        raise source.place.unsupported(
+            "a value for a whole component", "Modify its parameters: Body body(m = 2)."
+        )
+    if isinstance(source, syntax.Call) and not binding.shape and _constructs(record, binding):
+        return _arguments(record, source)  # so that the other fields go on following these
+    return {component.name: _field(source, component) for component in constructor_inputs(record)}
+
+
+def _constructs(record: Instance, binding: Binding) -> bool:
+    assert isinstance(binding.expression, syntax.Call)
+    name = binding.expression.function
+    if "'constructor'" in record.members or not isinstance(binding.scope.first(name), Class):
+        return False
+    return binding.scope.find(name) is record.of
 
 
 def _arguments(record: Instance, call: syntax.Call) -> dict[str, syntax.Node]:
-    names = [
-        component.declaration.name
-        for component in record.components
-        if "constant" not in component.declaration.prefixes and not component.modifier.final
-    ]
-    if call.arguments and record.definition.extends:
-        raise call.place.unsupported("an unnamed argument for a record that extends another")
+    names = [component.name for component in constructor_inputs(record)]
     given = dict(zip(names, call.arguments, strict=False)) | dict(call.named)
     if len(given) < len(call.arguments) + len(call.named):
         raise call.place.error(f"{call.function} has too many arguments, or one of them twice")

@@ -1,144 +1,123 @@
 """Classes and their instances, and what a name means where it is written."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 
 from petc_master.errors import InputError, suggest
-from petc_master.modelica.flattening import intrinsics
-from petc_master.modelica.flattening.modifiers import Modifier, modifier_of
-from petc_master.modelica.reading import standard, syntax
+from petc_master.modelica.flattening.modifiers import Modifier
+from petc_master.modelica.reading import built_in, syntax
+from petc_master.modelica.reading.installed import HOW_TO_GET, STANDARD_NAMES
 from petc_master.modelica.reading.syntax import Definition
 from petc_master.modelica.refusal import Place
 
-DEEPEST_CLASSES = 40
+
+@dataclass(frozen=True)
+class Universe:
+    """What all scopes of one model share."""
+
+    read: Callable[[Path], Definition]
+    populate: Callable[["Instance", Modifier], None]
+    functions: frozenset[str]  # the built-in ones
 
 
 @dataclass(eq=False)
 class Class:
     source: Definition | Path
     enclosing: "Scope"
+    modifier: Modifier | None = None  # from outside its definition
+    replaced: "Class | None" = None  # what a class of the form `model extends Name` extends
+    _contents: "Instance | None" = None
 
     @cached_property
     def definition(self) -> Definition:
         source = self.source
-        return self.enclosing.read(source) if isinstance(source, Path) else source
+        return self.enclosing.universe.read(source) if isinstance(source, Path) else source
 
-    @cached_property
+    @property
     def contents(self) -> "Instance":
         """The class looked into by name, as a package is. It adds no variables to the model."""
-        return Instance(self, Modifier(self.definition.place), path=None)
+        if self._contents is None:
+            # Known before it is complete: a package may extend one of its own members.
+            self._contents = Instance(self, self.definition.place, None)
+            try:
+                self.enclosing.universe.populate(self._contents, Modifier(self.definition.place))
+            except BaseException:
+                self._contents = None
+                raise
+        return self._contents
 
 
 @dataclass(eq=False)
 class Component:
     declaration: syntax.Declaration
-    scope: "Scope"
+    scope: "Scope"  # where it is declared, or redeclared
+    owner: "Instance"
     modifier: Modifier
     prefixes: frozenset[str]
+    dimensions: tuple[tuple[syntax.Node | None, "Scope"], ...] = ()
+    condition: tuple[syntax.Node, "Scope"] | None = None
+
+    @property
+    def name(self) -> str:
+        return self.declaration.name
 
     @property
     def place(self) -> Place:
-        """Where to point: a declaration of the standard library's has no line."""
+        """Where to point: a built-in declaration has no line."""
         own = self.declaration.place
-        return own if own.line else self.scope.instance.place
+        return own if own.line else self.owner.place
 
     @property
     def path(self) -> str | None:
-        owner = self.scope.instance.path
-        return None if owner is None else owner + self.declaration.name
+        return None if self.owner.path is None else self.owner.path + self.name
 
 
 Member: TypeAlias = Class | Component
 
 
+@dataclass(eq=False)
 class Instance:
     """The members of a class and of its bases, with their modifiers merged."""
 
-    def __init__(
-        self,
-        of: Class,
-        modifier: Modifier,
-        path: str | None,
-        prefixes: frozenset[str] = frozenset(),
-        depth: int = 0,
-    ) -> None:
-        self.definition = of.definition
-        self.place = modifier.place
-        self.path = path  # "", or ending in a dot; None outside the model
-        self.depth = depth
-        self.members: dict[str, Member] = {}
-        self.scopes: list[Scope] = []  # the bases first
-        self._add(of, modifier, prefixes, depth)
+    of: Class
+    place: Place
+    path: str | None  # "", or ending in a dot; None outside the model
+    prefixes: frozenset[str] = frozenset()
+    parent: "Instance | None" = None
+    members: dict[str, Member] = field(default_factory=dict)
+    components: list[Component] = field(default_factory=list)
+    scopes: list["Scope"] = field(default_factory=list)  # the bases first
 
     @property
-    def components(self) -> Iterator[Component]:
-        for scope in self.scopes:
-            for declaration in scope.definition.declarations:
-                component = self.members[declaration.name]
-                assert isinstance(component, Component)
-                yield component
+    def definition(self) -> Definition:
+        return self.of.definition
 
-    def _add(self, of: Class, modifier: Modifier, prefixes: frozenset[str], depth: int) -> "Scope":
-        definition = of.definition
-        if definition.refusal:
-            raise definition.refusal
-        if depth > DEEPEST_CLASSES:
-            raise definition.place.error(
-                f"{definition.name} contains or extends itself, or is nested beyond the limit of "
-                f"{DEEPEST_CLASSES}"
+    def outwards(self) -> Iterator["Instance"]:
+        instance: Instance | None = self
+        while instance:
+            yield instance
+            instance = instance.parent
+
+    def has_prefix(self, prefix: str) -> bool:
+        """Whether its class, or one that it is derived from, is `expandable` or the like."""
+        return any(prefix in scope.definition.prefixes for scope in self.scopes)
+
+    def member(self, name: str, place: Place) -> Member:
+        if name not in self.members:
+            raise self._missing(name, place)
+        return _inner_class(self.members[name])
+
+    def _missing(self, name: str, place: Place) -> InputError:
+        owner, hint = self.definition.name, suggest(name, self.members)
+        if self.definition.place is built_in.PLACE:
+            return place.error(
+                f"{owner}.{name} is not built in, and no standard library that has it was found",
+                f"{HOW_TO_GET}\n{hint}",
             )
-        scope = Scope(self, definition, of.enclosing, of.enclosing.read)
-        for name, source in definition.classes.items():
-            self._declare(scope, name, Class(source, scope), definition.place)
-        for extends in definition.extends:
-            base = scope.find_class(extends.base)
-            own = modifier_of(extends.modification, of.enclosing if definition.is_short else scope)
-            passed = replace(modifier.over(own, definition.name), place=extends.place)
-            scope.members |= self._inherit(base, passed, own, prefixes | extends.prefixes, depth)
-        for declaration in definition.declarations:
-            name = declaration.name
-            merged = modifier_of(declaration.modification, scope)
-            if outer := modifier.children.get(name):
-                merged = outer.over(merged, name)
-            component = Component(declaration, scope, merged, prefixes | declaration.prefixes)
-            self._declare(scope, name, component, declaration.place)
-        self.scopes.append(scope)
-        if depth == self.depth:
-            _check_targets(modifier, scope)
-        return scope
-
-    def _inherit(
-        self, base: Class, passed: Modifier, own: Modifier, prefixes: frozenset[str], depth: int
-    ) -> dict[str, Member]:
-        if base.definition.kind in ("primitive", "builtin"):
-            raise passed.place.unsupported(f"extending {base.definition.name} in this way")
-        for earlier in self.scopes:
-            if earlier.definition is base.definition:  # reached along two paths
-                if any(name in earlier.members for name in passed.children):
-                    raise passed.place.unsupported("modifying a class that is inherited twice")
-                _check_targets(own, earlier)
-                return earlier.members
-        scope = self._add(base, passed, prefixes, depth + 1)
-        _check_targets(own, scope)
-        return scope.members
-
-    def _declare(self, scope: "Scope", name: str, member: Member, place: Place) -> None:
-        if name in self.members:
-            raise place.error(f"{name} is declared twice")
-        self.members[name] = scope.members[name] = member
-
-
-def _check_targets(modifier: Modifier, scope: "Scope") -> None:
-    for name, child in modifier.children.items():
-        if name not in scope.members:
-            raise child.place.error(
-                f"{scope.definition.name} has no '{name}' to modify", suggest(name, scope.members)
-            )
-        if isinstance(scope.members[name], Class):
-            raise child.place.unsupported(f"modifying the class {name}")
+        return place.error(f"{owner} has no '{name}'", hint)
 
 
 @dataclass(eq=False)
@@ -148,7 +127,7 @@ class Scope:
     instance: Instance
     definition: Definition
     enclosing: "Scope | None"
-    read: Callable[[Path], Definition]
+    universe: Universe
     members: dict[str, Member] = field(default_factory=dict)
 
     def outwards(self) -> Iterator["Scope"]:
@@ -157,27 +136,32 @@ class Scope:
             yield scope
             scope = scope.enclosing
 
+    @cached_property
+    def top(self) -> "Scope":
+        return self.enclosing.top if self.enclosing else self
+
     def first(self, reference: syntax.Reference) -> Member:
         """What the first name of a reference means."""
         name, place = reference.parts[0][0], reference.place
-        *inner, top = self.outwards()
-        known: list[str] = []
-        for scope in [top] if reference.is_global else [*inner, top]:
+        if name in built_in.TYPES and name not in self.members:
+            return Class(built_in.TYPES[name], self.top)
+        searched = []
+        for scope in (self.top if reference.is_global else self).outwards():
             if member := scope.members.get(name) or scope._imported(name, place):
                 if scope is not self and isinstance(member, Component):
                     require_constant(member, place)
-                return member
-            known += scope.members
-            if scope.definition.is_encapsulated:
+                return _inner_class(member)
+            searched.append(scope)
+            if "encapsulated" in scope.definition.prefixes:
                 break
-        if name in standard.PRIMITIVES or name in intrinsics.NAMES:
-            kind = "primitive" if name in standard.PRIMITIVES else "builtin"
-            return Class(Definition(name, kind, place), top)
-        if name in ("String", "StateSelect", "Connections", "ExternalObject"):
+        if name in self.universe.functions:
+            return Class(Definition(name, "builtin", place), self.top)
+        if name in ("Connections", "Clock"):
             raise place.unsupported(name)
-        raise place.error(
-            f"unknown name '{name}'", suggest(name, [*known, *standard.PRIMITIVES, "time"])
-        )
+        if name in STANDARD_NAMES and name not in self.top.members:
+            raise place.error(f"{name} comes with the standard library", HOW_TO_GET)
+        known = [*(known for scope in searched for known in scope.members), *built_in.TYPES, "time"]
+        raise place.error(f"unknown name '{name}'", suggest(name, known))
 
     def _imported(self, name: str, place: Place) -> Member | None:
         if name in self.definition.imports:
@@ -194,7 +178,7 @@ class Scope:
         for name, _ in reference.parts[1:]:
             if isinstance(member, Component):
                 raise reference.place.unsupported(f"finding {reference} through a component")
-            member = member_of(member.contents, name, reference.place)
+            member = member.contents.member(name, reference.place)
         return member
 
     def find_class(self, reference: syntax.Reference) -> Class:
@@ -203,35 +187,31 @@ class Scope:
         return member
 
 
-def member_of(instance: Instance, name: str, place: Place) -> Member:
-    if name not in instance.members:
-        raise _missing(instance, name, place)
-    return instance.members[name]
+def prefixes_of(member: Member) -> frozenset[str]:
+    if isinstance(member, Component):
+        return member.prefixes
+    return frozenset() if isinstance(member.source, Path) else member.source.prefixes
 
 
-def _missing(instance: Instance, name: str, place: Place) -> InputError:
-    owner, hint = instance.definition.name, suggest(name, instance.members)
-    if instance.definition.place is standard.PLACE:
-        return place.unsupported(f"{owner}.{name}", f"{hint}\n{standard.COVERAGE}")
-    return place.error(f"{owner} has no '{name}'", hint)
+def inner_of(name: str, user: Instance) -> Member | None:
+    """The `inner` element that an `outer` one in this instance stands for."""
+    around = user.parent or (user.of.enclosing.instance if user.path is None else None)
+    for instance in around.outwards() if around else ():
+        if (found := instance.members.get(name)) and "inner" in prefixes_of(found):
+            return found
+    return None
+
+
+def _inner_class(member: Member) -> Member:
+    if isinstance(member, Class) and "outer" in prefixes_of(member):
+        return inner_of(member.definition.name, member.enclosing.instance) or member
+    return member
 
 
 def require_constant(component: Component, place: Place) -> None:
-    if "constant" not in component.prefixes:
+    is_parameter = "parameter" in component.prefixes and component.path is not None
+    if "constant" not in component.prefixes and not is_parameter:
         raise place.error(
-            f"{component.declaration.name} belongs to another class and is not a constant",
+            f"{component.name} belongs to another class and is not a constant",
             "Pass it in as a parameter or an argument.",
         )
-
-
-class _Top(Instance):
-    def __init__(self, definition: Definition) -> None:
-        self.definition, self.place, self.path, self.depth = definition, definition.place, None, 0
-        self.members, self.scopes = {}, []
-
-
-def top_scope(definition: Definition, read: Callable[[Path], Definition]) -> Scope:
-    """The nameless package that holds the top-level classes."""
-    scope = Scope(_Top(definition), definition, None, read)
-    scope.members = {name: Class(source, scope) for name, source in definition.classes.items()}
-    return scope

@@ -1,9 +1,9 @@
-"""Arrays of symbolic scalars, and Modelica's operators on them."""
+"""The values of expressions: typed arrays of symbolic scalars, texts or records."""
 
 import math
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import reduce
 from itertools import repeat
 from typing import Any, TypeAlias
@@ -12,21 +12,46 @@ import casadi
 import numpy as np
 from numpy.typing import NDArray
 
-from petc_master.modelica.flat.model import Scalar
+from petc_master.modelica.flat.graph import Scalar, select
+from petc_master.modelica.refusal import Mismatch
 
 Objects: TypeAlias = NDArray[Any]
 Shape: TypeAlias = tuple[int, ...]
 LARGEST_ARRAY = 100_000
-TRUE, FALSE = casadi.SX(1), casadi.SX(0)
 
 
-class Mismatch(Exception):
-    """An operand of the wrong size or type. Whoever knows the line reports it."""
+@dataclass(frozen=True)
+class Enumeration:
+    name: str = field(compare=False)
+    literals: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return self.name
+
+
+Kind: TypeAlias = str | Enumeration
+REAL, INTEGER, BOOLEAN, STRING = "Real", "Integer", "Boolean", "String"
+RECORD, OBJECT, FUNCTION = "record", "ExternalObject", "function"
+NUMBERS = (REAL, INTEGER)
+
+
+class Vague(str):
+    """A text with "..." for a number that is not known yet. It is good for a message only."""
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    of: Any  # its class
+    fields: dict[str, "Value"]
+
+
+def is_symbolic(kind: Kind) -> bool:
+    return kind not in (STRING, RECORD, OBJECT, FUNCTION)
 
 
 def objects(items: Iterable[object], shape: Shape) -> Objects:
     """Built so that numpy never tries to look inside an item."""
-    if math.prod(max(size, 1) for size in shape) > LARGEST_ARRAY:
+    if shape and math.prod(max(size, 1) for size in shape) > LARGEST_ARRAY:
         raise Mismatch(f"the array has more than the limit of {LARGEST_ARRAY} elements")
     return np.fromiter(items, object, math.prod(shape)).reshape(shape)
 
@@ -35,158 +60,173 @@ def size_text(shape: Shape) -> str:
     return f"an array of size {list(shape)}" if shape else "a scalar"
 
 
+def _kind_text(kind: Kind) -> str:
+    return "a number" if kind in NUMBERS else f"a {kind}"
+
+
 @dataclass(frozen=True, eq=False)
 class Value:
     items: Objects
-    is_boolean: bool = False
+    kind: Kind = REAL
 
     @property
     def shape(self) -> Shape:
         return self.items.shape
 
     @property
-    def flat(self) -> list[Scalar]:
+    def flat(self) -> list[Any]:
         return list(self.items.flat)
 
-    def fitted(self, shape: Shape, is_boolean: bool = False) -> "Value":
-        """Itself, if it has this size and type."""
+    @property
+    def rows(self) -> list["Value"]:
+        return [Value(self.items[i, ...], self.kind) for i in range(self.shape[0])]
+
+    def fitted(self, shape: Shape, kind: Kind = REAL) -> "Value":
+        """As a value of this size and type, if it is one."""
         if self.shape != shape:
             raise Mismatch(f"expected {size_text(shape)}, not {size_text(self.shape)}")
-        if self.is_boolean != is_boolean and self.items.size:
-            found, wanted = ("a number", "a Boolean") if is_boolean else ("a Boolean", "a number")
-            raise Mismatch(f"expected {wanted}, not {found}")
-        return self
+        if self.kind == kind:
+            return self
+        is_open = isinstance(kind, Enumeration) and not kind.literals
+        if is_open and isinstance(self.kind, Enumeration):
+            return self
+        if self.items.size and not (self.kind in NUMBERS and kind in NUMBERS):
+            raise Mismatch(f"expected {_kind_text(kind)}, not {_kind_text(self.kind)}")
+        for item in self.flat if kind == INTEGER else ():
+            if not item.is_constant():
+                raise Mismatch(
+                    "an Integer cannot hold a Real, such as '/' gives. Use div() or integer()"
+                )
+            if not float(item).is_integer():
+                raise Mismatch(f"an Integer cannot hold {float(item):g}")
+        return Value(self.items, kind)
 
-    def number(self) -> Scalar:
-        return self.fitted(()).flat[0]
-
-    def truth(self) -> Scalar:
-        return self.fitted((), is_boolean=True).flat[0]
+    def only(self, kind: Kind = REAL) -> Any:
+        return self.fitted((), kind).items.item()
 
 
-def scalar(item: Scalar | float, is_boolean: bool = False) -> Value:
-    return Value(objects([casadi.SX(item)], ()), is_boolean)
+def single(item: object, kind: Kind) -> Value:
+    items = np.empty((), object)
+    items[()] = item
+    return Value(items, kind)
 
 
-def filled(item: Scalar | float, shape: Shape, is_boolean: bool = False) -> Value:
-    return Value(objects(repeat(casadi.SX(item)), shape), is_boolean)
+def scalar(item: Scalar | float, kind: Kind = REAL) -> Value:
+    return single(item if isinstance(item, casadi.SX) else casadi.SX(item), kind)
 
 
-def each(function: Callable[..., Scalar], *operands: Value, is_boolean: bool = False) -> Value:
+def filled(item: Value, shape: Shape) -> Value:
+    if min(shape, default=0) < 0:
+        raise Mismatch("a size cannot be negative")
+    items = (part for parts in repeat(item.flat or [None]) for part in parts)
+    return Value(objects(items, shape + item.shape), item.kind)
+
+
+def vector(numbers: Iterable[Scalar | float], kind: Kind = REAL) -> Value:
+    items = [casadi.SX(number) for number in numbers]
+    return Value(objects(items, (len(items),)), kind)
+
+
+def common_kind(values: Sequence[Value]) -> Kind:
+    kinds = [value.kind for value in values if value.items.size] or [v.kind for v in values]
+    kind = REAL if REAL in kinds and kinds[0] == INTEGER else kinds[0]
+    for value in values:
+        value.fitted(value.shape, kind)
+    return kind
+
+
+def each(function: Callable[..., object], *operands: Value, kind: Kind = REAL) -> Value:
     """Apply a function element by element. A scalar goes with every element."""
     shapes = {operand.shape for operand in operands if operand.shape}
+    if not shapes:
+        return single(function(*(operand.items.item() for operand in operands)), kind)
     if len(shapes) > 1:
         raise Mismatch(f"the sizes differ: {' and '.join(map(size_text, sorted(shapes)))}")
-    shape = shapes.pop() if shapes else ()
+    shape = shapes.pop()
     columns = (o.flat if o.shape else o.flat * math.prod(shape) for o in operands)
-    return Value(objects(map(function, *columns), shape), is_boolean)
+    return Value(objects(map(function, *columns), shape), kind)
 
 
-def arithmetic(function: Callable[..., Scalar], *operands: Value) -> Value:
-    return each(function, *(operand.fitted(operand.shape) for operand in operands))
+def arithmetic(
+    function: Callable[..., Scalar], *operands: Value, kind: Kind | None = None
+) -> Value:
+    """Unless `kind` says otherwise, Integers give an Integer."""
+    for operand in operands:
+        if operand.kind not in NUMBERS:
+            operand.fitted(operand.shape)
+    whole = all(operand.kind == INTEGER for operand in operands)
+    return each(function, *operands, kind=kind or (INTEGER if whole else REAL))
 
 
 def stacked(values: Sequence[Value]) -> Value:
     if not values:
-        return filled(0, (0,))
-    first = values[0]
-    items = (item for value in values for item in value.fitted(first.shape, first.is_boolean).flat)
-    return Value(objects(items, (len(values), *first.shape)), first.is_boolean)
+        return vector([], INTEGER)
+    shape, kind = values[0].shape, common_kind(values)
+    items = (item for value in values for item in value.fitted(shape, kind).flat)
+    return Value(objects(items, (len(values), *shape)), kind)
 
 
 def joined(axis: int, values: Sequence[Value]) -> Value:
-    kinds = {value.is_boolean for value in values if value.items.size}
     try:
         items = np.concatenate([value.items for value in values], axis)
     except ValueError:
         raise Mismatch("these arrays' sizes do not let them be joined") from None
-    if len(kinds) > 1:
-        raise Mismatch("an array cannot hold both numbers and Booleans")
-    return Value(objects(items.flat, items.shape), True in kinds)
+    return Value(objects(items.flat, items.shape), common_kind(values))
 
 
-def as_matrix(value: Value) -> Value:
-    """With at least two dimensions: a vector is a column."""
-    shape = value.shape + (1,) * (2 - len(value.shape))
-    return Value(value.items.reshape(shape), value.is_boolean)
-
-
-def both(a: Scalar, b: Scalar) -> Scalar:
-    if a.is_zero() or b.is_one():
-        return a
-    return b if a.is_one() or b.is_zero() else casadi.logic_and(a, b)
-
-
-def either(a: Scalar, b: Scalar) -> Scalar:
-    if a.is_one() or b.is_zero():
-        return a
-    return b if a.is_zero() or b.is_one() else casadi.logic_or(a, b)
-
-
-def select(condition: Scalar, a: Scalar, b: Scalar) -> Scalar:
-    if condition.is_one() or casadi.is_equal(a, b):
-        return a
-    return b if condition.is_zero() else casadi.if_else(condition, a, b)
+def promoted(value: Value, rank: int) -> Value:
+    """With at least so many dimensions: a vector becomes a column."""
+    return Value(value.items.reshape(value.shape + (1,) * (rank - len(value.shape))), value.kind)
 
 
 def choose(condition: Scalar, a: Value, b: Value) -> Value:
-    b = b.fitted(a.shape, a.is_boolean)
-    return each(lambda x, y: select(condition, x, y), a, b, is_boolean=a.is_boolean)
+    if a is b:
+        return a
+    kind = common_kind([a, b])
+
+    def pick(x: Any, y: Any) -> object:
+        if is_symbolic(kind):
+            return select(condition, x, y)
+        if kind == RECORD:
+            return Record(x.of, {name: choose(condition, p, q) for name, p, q in paired(x, y)})
+        if x != y and kind != STRING:
+            raise Mismatch(f"a variable cannot choose {_kind_text(kind)}")
+        return x if x == y else Vague("...")
+
+    return each(pick, a, b.fitted(a.shape, kind), kind=kind)
+
+
+def paired(a: Record, b: Record) -> list[tuple[str, Value, Value]]:
+    if a.fields.keys() != b.fields.keys():
+        raise Mismatch("the records do not have the same fields")
+    return [(name, value, b.fields[name]) for name, value in a.fields.items()]
+
+
+def mapped(function: Callable[[Scalar], Scalar], value: Value) -> Value:
+    """Apply a function to every number in a value, in records too."""
+
+    def inside(record: Record) -> Record:
+        return Record(record.of, {name: mapped(function, v) for name, v in record.fields.items()})
+
+    if value.kind == RECORD:
+        return each(inside, value, kind=RECORD)
+    return each(function, value, kind=value.kind) if is_symbolic(value.kind) else value
+
+
+def field_of(value: Value, name: str, narrowed: Callable[[Value], Value] = lambda v: v) -> Value:
+    """The field of a record, or that of each in an array."""
+    if value.shape:
+        return stacked([field_of(row, name, narrowed) for row in value.rows])
+    if value.kind != RECORD or name not in (fields := value.items.item().fields):
+        raise Mismatch(f"{_kind_text(value.kind)} has no '{name}' here")
+    return narrowed(fields[name])
+
+
+def known_text(text: str) -> str:
+    if isinstance(text, Vague):
+        raise Mismatch("a String must be known when the FMU is built, unless it is a message")
+    return text
 
 
 def total(items: Iterable[Scalar]) -> Scalar:
     return reduce(operator.add, items, casadi.SX(0))
-
-
-_ELEMENTWISE = {
-    ".+": operator.add,
-    ".-": operator.sub,
-    ".*": operator.mul,
-    "./": operator.truediv,
-    ".^": operator.pow,
-}
-_RELATIONS = {
-    "<": operator.lt,
-    "<=": operator.le,
-    ">": operator.gt,
-    ">=": operator.ge,
-    "==": operator.eq,
-    "<>": operator.ne,
-}
-
-
-def unary(symbol: str, a: Value) -> Value:
-    if symbol == "not":
-        return each(casadi.logic_not, a.fitted(a.shape, True), is_boolean=True)
-    return arithmetic(operator.neg if symbol == "-" else lambda item: item, a)
-
-
-def binary(symbol: str, a: Value, b: Value) -> Value:
-    if symbol in ("and", "or"):
-        operands = a.fitted(a.shape, True), b.fitted(a.shape, True)
-        return each(both if symbol == "and" else either, *operands, is_boolean=True)
-    if symbol in _RELATIONS:
-        operands = a.fitted((), a.is_boolean), b.fitted((), a.is_boolean)
-        return each(_RELATIONS[symbol], *operands, is_boolean=True)
-    if symbol == "*" and a.shape and b.shape:
-        return _matrix_product(a.fitted(a.shape), b.fitted(b.shape))
-    if (
-        (symbol in ("+", "-") and a.shape != b.shape)
-        or (symbol in ("/", "^") and b.shape)
-        or (symbol == "^" and a.shape)
-    ):
-        raise Mismatch(
-            f"'{symbol}' does not take {size_text(a.shape)} and {size_text(b.shape)}; "
-            f"'.{symbol}' works element by element"
-        )
-    return arithmetic(_ELEMENTWISE["." + symbol.lstrip(".")], a, b)
-
-
-def _matrix_product(a: Value, b: Value) -> Value:
-    if max(len(a.shape), len(b.shape)) > 2 or a.shape[-1] != b.shape[0]:
-        raise Mismatch(f"{size_text(a.shape)} cannot be multiplied by {size_text(b.shape)}")
-    if a.items.size * math.prod(b.shape[1:]) > 10 * LARGEST_ARRAY:
-        raise Mismatch(f"the product needs more than the limit of {10 * LARGEST_ARRAY} operations")
-    rows, columns = np.atleast_2d(a.items), as_matrix(b).items.T
-    sums = (total(map(operator.mul, row, column)) for row in rows for column in columns)
-    return Value(objects(sums, a.shape[:-1] + b.shape[1:]))

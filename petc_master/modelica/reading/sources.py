@@ -5,15 +5,26 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from urllib.parse import unquote
 
 from petc_master.errors import InputError
+from petc_master.modelica.reading.installed import (
+    PACKAGE_FILE,
+    STANDARD_NAMES,
+    best_version,
+    classes_in,
+    library_name,
+    search_path,
+    stored_as,
+)
 from petc_master.text import MEBIBYTE, read_text
 
-PACKAGE_FILE = "package.mo"
-LARGEST_FILE = MEBIBYTE
-MOST_FILES = 1000
+LARGEST_FILE = 4 * MEBIBYTE
+MOST_FILES = 20_000
 # Comments and strings match too, and give no name.
 _NAMES = re.compile(r'//.*|/\*[\s\S]*?(?:\*/|\Z)|"(?:[^"\\]|\\[\s\S])*+"?|([A-Za-z_]\w*)')
+_TABLE_FILE = re.compile(r'(?<!\\)"([^"\n]{1,500}\.(?:txt|mat|csv|dat|tab|mos))"', re.IGNORECASE)
+_URI = re.compile(r"modelica://([^/]+)/(.*)", re.IGNORECASE)
 
 
 @dataclass
@@ -23,40 +34,116 @@ class Sources:
     # Files all of whose classes are known: first the main one, or its outermost package.
     opened: list[Path] = field(default_factory=list)
     named: dict[str, Path] = field(default_factory=dict)  # files known by their own name
+    # The installed standard library, by name. Its files are read when the build needs them.
+    standard: dict[str, Path] = field(default_factory=dict)
+    tables: dict[str, list[Path]] = field(default_factory=dict)  # by the name as it is written
+
+    @property
+    def table_files(self) -> list[Path]:
+        return list(dict.fromkeys(file for files in self.tables.values() for file in files))
+
+    def resource(self, written: str, beside: Path) -> Path | None:
+        """The file that a path or a modelica:// address names, if there is one."""
+        if uri := _URI.fullmatch(written):
+            top, *below = uri[1].split(".")
+            known = {library_name(file): file for file in self.opened} | self.named | self.standard
+            path = known.get(top, self.opened[0]).parent.joinpath(*below, unquote(uri[2]))
+        else:
+            path = beside / re.sub(r"\\+", "/", written.removeprefix("file://"))
+        return _normal(path) if os.path.isfile(path) else None  # noqa: PTH113 (Path's can raise)
+
+    def is_standard(self, file: Path) -> bool:
+        return any(file.is_relative_to(stored_as(top)) for top in self.standard.values())
 
 
 def source_files(source: Path, libraries: Sequence[Path] = ()) -> list[Path]:
-    """Every file that the build reads, the source first."""
-    return list(read_sources(source, libraries).texts)
+    """Every file that the build reads but for the standard library's, the source first."""
+    sources = read_sources(source, libraries)
+    return [*sources.texts, *sources.table_files]
 
 
 def read_sources(source: Path, libraries: Sequence[Path] = ()) -> Sources:
     sources = Sources(_normal(source / PACKAGE_FILE if source.is_dir() else source))
-    nearby: dict[str, Path] = {}
+    # For each name, its versions in the first folder that has any.
+    nearby: dict[str, list[Path]] = {}
     for given in (sources.main, *map(_normal, libraries)):
         if given.is_dir() and not (given / PACKAGE_FILE).is_file():
-            nearby = _classes_in(given) | nearby
+            nearby = _versions_in(given) | nearby
             continue
         file = given / PACKAGE_FILE if given.is_dir() else given
-        _read(sources, file)
-        top = _outermost_package(file) if _is_named_after_class(file, sources.texts[file]) else file
-        sources.opened.append(top)
-        _read_class(sources, top)
-        nearby = _classes_in(stored_as(top).parent) | nearby
-
-    searched = 0
-    while unsearched := list(sources.texts.values())[searched:]:
-        searched += len(unsearched)
-        mentioned = {name for text in unsearched for name in _NAMES.findall(text)}
-        for name in sorted(mentioned & nearby.keys() - sources.named.keys()):
-            sources.named[name] = nearby[name]
-            _read_class(sources, nearby[name])
+        top = _open(sources, file)
+        if library_name(top) == "Modelica":
+            nearby = _versions_in(stored_as(top).parent) | nearby | {"Modelica": [top]}
+        else:
+            nearby = {name: [f] for name, f in classes_in(stored_as(top).parent)} | nearby
+    for folder in search_path():
+        if (folder / PACKAGE_FILE).is_file():  # the library itself, in place of its folder
+            nearby = {library_name(folder / PACKAGE_FILE): [folder / PACKAGE_FILE]} | nearby
+        else:
+            nearby = _versions_in(_normal(folder)) | nearby
+    _read_mentioned(sources, nearby)
+    if sources.standard:
+        _find_tables(sources)
     return sources
 
 
-def stored_as(file: Path) -> Path:
-    """What stands for the file's class in the folder above it: Name.mo, or the folder Name."""
-    return file.parent if file.name == PACKAGE_FILE else file
+def _open(sources: Sources, file: Path) -> Path:
+    """Read a file that the user named, with the package that it is part of."""
+    text = read_text(file, LARGEST_FILE)
+    top = _outermost_package(file) if _is_named_after_class(file, text) else file
+    is_standard = library_name(top) == "Modelica"
+    if file == sources.main or not is_standard:
+        sources.texts[file] = text
+        sources.opened.append(top)
+    if not is_standard:
+        _read_class(sources, top)
+    return top
+
+
+def _read_mentioned(sources: Sources, nearby: dict[str, list[Path]]) -> None:
+    opened = {library_name(file) for file in sources.opened if file.name == PACKAGE_FILE}
+    # A Complex.mo that does not lie beside the standard library is the user's own.
+    standard = {
+        name
+        for name in nearby.keys() & STANDARD_NAMES
+        if "Modelica" in _versions_in(stored_as(nearby[name][0]).parent)
+    }
+    searched, mentioned = 0, set[str]()
+    while unsearched := list(sources.texts.values())[searched:]:
+        searched += len(unsearched)
+        mentioned.update(name for text in unsearched for name in _NAMES.findall(text))
+        for name in sorted(mentioned & nearby.keys() - sources.named.keys() - standard):
+            file = best_version(nearby[name], name, sources.texts.values())
+            if name not in opened or stored_as(file).name.removesuffix(".mo") == name:
+                sources.named[name] = file
+                _read_class(sources, file)
+    if "Modelica" in standard and mentioned & standard:
+        library = best_version(nearby["Modelica"], "Modelica", sources.texts.values())
+        beside = _versions_in(stored_as(library).parent) | {"Modelica": [library]}
+        version = stored_as(library).name.removeprefix("Modelica")
+        sources.standard = {
+            name: best_version(beside[name], name, [f'{name}(version = "{version}")'])
+            for name in STANDARD_NAMES
+            if name in beside and name not in sources.named
+        }
+
+
+def _find_tables(sources: Sources) -> None:
+    if not any("tableOnFile" in text for text in sources.texts.values()):
+        return
+    for file, text in sources.texts.items():
+        for written in _TABLE_FILE.findall(text):
+            found = sources.resource(written, file.parent)
+            if found and not sources.is_standard(found):
+                known = sources.tables.setdefault(written.replace("\\\\", "\\"), [])
+                known += [] if found in known else [found]
+
+
+def _versions_in(folder: Path) -> dict[str, list[Path]]:
+    found: dict[str, list[Path]] = {}
+    for name, file in classes_in(folder, versioned=True):
+        found.setdefault(name, []).append(file)
+    return found
 
 
 def _is_named_after_class(file: Path, text: str) -> bool:
@@ -66,7 +153,7 @@ def _is_named_after_class(file: Path, text: str) -> bool:
 
 def _outermost_package(file: Path) -> Path:
     for folder in file.parents:
-        if not os.path.isfile(folder / PACKAGE_FILE):  # noqa: PTH113 (Path's can raise)
+        if not os.path.isfile(folder / PACKAGE_FILE):  # noqa: PTH113
             break
         file = folder / PACKAGE_FILE
         if not folder.name.isidentifier():  # such as "Library 1.0": it can be no member
@@ -79,38 +166,21 @@ def _normal(path: Path) -> Path:
     return Path(os.path.abspath(path))  # noqa: PTH100
 
 
-def _classes_in(folder: Path) -> dict[str, Path]:
-    try:
-        entries = {entry.name.removesuffix(".mo"): entry for entry in sorted(folder.iterdir())}
-    except OSError:
-        return {}
-    files = (
-        (name, entry if entry.suffix == ".mo" else entry / PACKAGE_FILE)
-        for name, entry in entries.items()
-        if name.isidentifier() and name != "Modelica"  # our own part of it is used
-    )
-    return {name: file for name, file in files if os.path.isfile(file)}  # noqa: PTH113
-
-
 def _files_of(file: Path) -> Iterator[Path]:
     yield file
     if file.name == PACKAGE_FILE:
-        for member in _classes_in(file.parent).values():
+        for _, member in classes_in(file.parent):
             if member != file:
                 yield from _files_of(member)
 
 
 def _read_class(sources: Sources, file: Path) -> None:
     for part in _files_of(file):
-        _read(sources, part)
-
-
-def _read(sources: Sources, file: Path) -> None:
-    if len(sources.texts) >= MOST_FILES:
-        raise InputError(
-            f"draws on more than the limit of {MOST_FILES} files",
-            "Keep the model apart from large libraries.",
-            file=sources.main,
-        )
-    if file not in sources.texts:
-        sources.texts[file] = read_text(file, LARGEST_FILE)
+        if len(sources.texts) >= MOST_FILES:
+            raise InputError(
+                f"draws on more than the limit of {MOST_FILES} files",
+                "Keep the model apart from large libraries.",
+                file=sources.main,
+            )
+        if part not in sources.texts:
+            sources.texts[part] = read_text(part, LARGEST_FILE)

@@ -1,11 +1,13 @@
-"""The Modelica that is accepted, as a tree. What has no node here is refused when it is read."""
+"""The Modelica of a file, as a tree."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
-from petc_master.errors import InputError
 from petc_master.modelica.refusal import Place
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -15,7 +17,7 @@ class Node:
 
 @dataclass(frozen=True)
 class Literal(Node):
-    value: float | bool | str
+    value: int | float | bool | str
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class End(Node):
 
 
 Subscripts: TypeAlias = tuple[Node | None, ...]  # None stands for ":"
-Iterators: TypeAlias = tuple[tuple[str, Node], ...]
+Iterators: TypeAlias = tuple[tuple[str, Node | None], ...]  # None: the range is implicit
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,19 @@ class Comprehension(Node):
 
 
 @dataclass(frozen=True)
+class Reduction(Comprehension):
+    """The same without braces, as the argument of sum() and its kin."""
+
+
+@dataclass(frozen=True)
+class Field(Node):
+    """One field of a record that an expression gives. It cannot be written in a source."""
+
+    record: Node
+    name: str
+
+
+@dataclass(frozen=True)
 class Matrix(Node):
     rows: tuple[tuple[Node, ...], ...]
 
@@ -89,6 +104,13 @@ class Call(Node):
     function: Reference
     arguments: tuple[Node, ...]
     named: tuple[tuple[str, Node], ...] = ()
+
+
+@dataclass(frozen=True)
+class Closure(Node):
+    """function f(a = 1), as an argument."""
+
+    call: Call
 
 
 @dataclass(frozen=True)
@@ -111,6 +133,11 @@ class If(Node):
     condition: Node
     then: tuple[Node, ...]
     otherwise: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class When(Node):
+    branches: tuple[tuple[Node, tuple[Node, ...]], ...]  # each a condition and its body
 
 
 @dataclass(frozen=True)
@@ -145,6 +172,7 @@ class Modification(Node):
     arguments: tuple["Modification", ...] = ()
     each: bool = False
     final: bool = False
+    redeclared: "Element | None" = None
 
 
 @dataclass(frozen=True)
@@ -155,15 +183,23 @@ class Declaration(Node):
     prefixes: frozenset[str] = frozenset()  # such as parameter, input, flow, protected
     dimensions: Subscripts = ()
     condition: Node | None = None
-    description: str = ""
-    annotations: dict[str, float] = field(default_factory=dict)
+    description: str = field(default="", compare=False)
+    annotation: str = field(default="", compare=False)
+    constraint: Modification | None = None  # of constrainedby
 
 
 @dataclass(frozen=True)
 class Extends(Node):
-    base: Reference
+    base: Reference | None  # None: the inherited class of the same name
     modification: Modification
     prefixes: frozenset[str] = frozenset()
+    dimensions: Subscripts = ()
+
+
+@dataclass(frozen=True)
+class External(Node):
+    function: str
+    arguments: tuple[Node, ...] | None
 
 
 @dataclass(frozen=True)
@@ -176,11 +212,10 @@ class Section(Node):
 @dataclass(eq=False)
 class Definition:
     name: str
-    kind: str  # model, connector, function, ...; or "primitive" or "builtin" for the language's own
+    kind: str  # model, enumeration, ...; or "primitive" or "builtin" for the language's own
     place: Place
     description: str = ""
-    is_partial: bool = False
-    is_encapsulated: bool = False
+    prefixes: frozenset[str] = frozenset()  # such as partial, encapsulated, replaceable
     is_short: bool = False  # Name = Base(...)
     extends: list[Extends] = field(default_factory=list)
     declarations: list[Declaration] = field(default_factory=list)
@@ -188,6 +223,21 @@ class Definition:
     imports: dict[str, Reference] = field(default_factory=dict)
     wildcard_imports: list[Reference] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)
-    annotations: dict[str, float] = field(default_factory=dict)
-    # Raised when the class is used, so that the rest of its library still can be.
-    refusal: InputError | None = None
+    literals: tuple[str, ...] = ()
+    external: External | None = None
+    constraint: Modification | None = None
+    annotation: str = ""
+    signature: int = 0  # equal for classes that are written alike
+
+
+Element: TypeAlias = Declaration | Definition
+
+
+def walk(tree: object) -> Iterator[Node]:
+    """Every node in a node, or in a tuple of them."""
+    if isinstance(tree, Node):
+        yield tree
+        tree = tuple(vars(tree).values())
+    if isinstance(tree, tuple):
+        for part in tree:
+            yield from walk(part)

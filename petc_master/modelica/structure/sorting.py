@@ -1,13 +1,19 @@
 """Putting equations in an order in which each block can be solved after those before it."""
 
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import casadi
 
-from petc_master.modelica.flat.graph import is_linear
-from petc_master.modelica.flat.model import Equation, FlatModel, Scalar, Variable
+from petc_master.modelica.flat.graph import Scalar, column, is_linear, jacobian
+from petc_master.modelica.flat.model import (
+    Equation,
+    FlatModel,
+    Operator,
+    Relation,
+    Variable,
+    listed,
+)
 from petc_master.modelica.refusal import Place
 
 LARGEST_LOOP = 300
@@ -15,7 +21,8 @@ LARGEST_LOOP = 300
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """An assignment of one expression to one unknown, or a loop of residuals."""
+    """An assignment of one expression to one unknown, an operator with its arguments, a loop of
+    residuals, or a loop through relations."""
 
     unknowns: list[Variable]
     expressions: list[Scalar]
@@ -23,106 +30,104 @@ class Block:
     place: Place
     is_loop: bool = False
     is_linear: bool = False
+    operator: Operator | None = None
+    # Of a loop through relations: what is solved with them held, and then the relations.
+    parts: tuple["Block", ...] = ()
+
+    @property
+    def is_relation(self) -> bool:
+        return isinstance(self.operator, Relation)
+
+    @property
+    def is_iterated(self) -> bool:
+        return self.is_loop and not self.is_linear
 
 
 def assignment(model: FlatModel, unknown: Variable, value: Scalar, place: Place) -> Block:
     return Block([unknown], [value], model.variables_in([value]), place)
 
 
-def listed(variables: Sequence[Variable]) -> str:
-    names = ", ".join(variable.name for variable in variables[:6])
-    return f"{names} and {len(variables) - 6} more" if len(variables) > 6 else names
+def primers(model: FlatModel, loop: Block) -> Iterator[Block]:
+    """First guesses for a loop's unknowns that have no start value, from those that have."""
+    pending = {variable for variable in loop.unknowns if not variable.has_start}
+    reads = [model.variables_in([residual]) for residual in loop.expressions]
+    while len(pending) != len(loop.unknowns) and (before := len(pending)):
+        for residual, variables in zip(loop.expressions, reads, strict=True):
+            left = pending.intersection(variables)
+            if len(left) == 1 and is_linear(residual, (unknown := left.pop()).symbol):
+                pending.remove(unknown)
+                yield _solved(model, residual, unknown, loop.place)
+        if len(pending) == before:
+            return
 
 
-class Matching:
-    """As many unknowns as possible, each with an equation of its own. Earlier ones go first."""
+def _solved(model: FlatModel, residual: Scalar, unknown: Variable, place: Place) -> Block:
+    rest = casadi.substitute(residual, unknown.symbol, casadi.SX(0))
+    return assignment(
+        model, unknown, -rest / casadi.densify(jacobian(residual, unknown.symbol)), place
+    )
 
-    def __init__(
-        self, model: FlatModel, equations: Sequence[Equation], unknowns: Sequence[Variable]
-    ) -> None:
-        self._model = model
-        self._occurrences: dict[Variable, list[Equation]] = {unknown: [] for unknown in unknowns}
-        for equation in equations:
-            for variable in model.variables_in([equation.left - equation.right]):
-                if variable in self._occurrences:
-                    self._occurrences[variable].append(equation)
-        self._unknown_of: dict[Equation, Variable] = {}
-        self._equation_of: dict[Variable, Equation] = {}
-        self.spare_unknowns = [unknown for unknown in unknowns if not self._match(unknown)]
-        self.spare_equations = [e for e in equations if e not in self._unknown_of]
 
-    def _match(self, unknown: Variable) -> bool:
-        reached_from: dict[Equation, Variable] = {}
-        queue = deque([unknown])
-        while queue:
-            variable = queue.popleft()
-            for equation in self._occurrences[variable]:
-                if equation in reached_from:
-                    continue
-                reached_from[equation] = variable
-                if equation not in self._unknown_of:
-                    self._reassign(equation, reached_from)
-                    return True
-                queue.append(self._unknown_of[equation])
-        return False
+def leaves(blocks: Iterable[Block]) -> Iterator[Block]:
+    for block in blocks:
+        yield from block.parts or (block,)
 
-    def _reassign(self, free: Equation | None, reached_from: dict[Equation, Variable]) -> None:
-        while free is not None:
-            variable = self._unknown_of[free] = reached_from[free]
-            self._equation_of[variable], free = free, self._equation_of.get(variable)
 
-    def overdetermined(self) -> list[Equation]:
-        """The spare equations, and all that compete with them for an unknown."""
-        found, queue = dict.fromkeys(self.spare_equations), deque(self.spare_equations)
-        while queue:
-            equation = queue.popleft()
-            for variable in self._model.variables_in([equation.left - equation.right]):
-                if (rival := self._equation_of.get(variable)) and rival not in found:
-                    found[rival] = None
-                    queue.append(rival)
-        return list(found)
+def needed(blocks: Sequence[Block], goals: Iterable[Variable]) -> set[Block]:
+    wanted, found = set(goals), set()
+    for block in reversed(blocks):
+        if wanted.intersection(block.unknowns):
+            wanted.update(block.reads)
+            found.add(block)
+    return found
 
-    def blocks(self) -> list[Block]:
-        """The matched equations in the order of evaluation."""
-        equations, unknowns = list(self._unknown_of), list(self._unknown_of.values())
-        if not equations:
-            return []
-        row_of = {equation: row for row, equation in enumerate(equations)}
-        entries = [
-            (row_of[equation], column)
-            for column, unknown in enumerate(unknowns)
-            for equation in self._occurrences[unknown]
-        ]
-        rows, columns = map(list, zip(*entries, strict=True))
-        pattern = casadi.Sparsity.triplet(len(equations), len(equations), rows, columns)
-        count, order, _, starts, *_ = pattern.btf()
-        groups = (sorted(order[starts[i] : starts[i + 1]]) for i in range(count))
-        return [self._solve([equations[row] for row in group]) for group in groups]
 
-    def _solve(self, equations: list[Equation]) -> Block:
-        model, first = self._model, equations[0]
-        unknowns = [self._unknown_of[equation] for equation in equations]
-        if len(equations) == 1:
-            for side, other in ((first.left, first.right), (first.right, first.left)):
-                if casadi.is_equal(side, unknowns[0].symbol):
-                    block = assignment(model, unknowns[0], other, first.place)
-                    if unknowns[0] not in block.reads:
-                        return block
-        if discrete := [unknown for unknown in unknowns if unknown.type != "Real"]:
-            raise first.place.unsupported(
-                f"an implicit equation or loop for the Integer or Boolean {listed(discrete)}",
-                "Give it an equation of the form name = expression.",
-            )
-        if len(unknowns) > LARGEST_LOOP:
-            raise first.place.error(
-                f"{listed(unknowns)} form an algebraic loop above the limit of {LARGEST_LOOP}"
-            )
-        residuals = [equation.left - equation.right for equation in equations]
-        symbols = casadi.vertcat(*(unknown.symbol for unknown in unknowns))
-        linear = is_linear(casadi.vertcat(*residuals), symbols)
-        if linear and len(equations) == 1:
-            rest = casadi.substitute(residuals[0], symbols, casadi.SX(0))
-            slope = casadi.densify(casadi.jacobian(residuals[0], symbols))
-            return assignment(model, unknowns[0], -rest / slope, first.place)
-        reads = [v for v in model.variables_in(residuals) if v not in unknowns]
-        return Block(unknowns, residuals, reads, first.place, is_loop=True, is_linear=linear)
+def sort(model: FlatModel, unknown_of: Mapping[Equation, Variable]) -> list[Block]:
+    if not (equations := list(unknown_of)):
+        return []
+    number = {unknown: i for i, unknown in enumerate(unknown_of.values())}
+    entries = {(i, i) for i in range(len(equations))}
+    for row, equation in enumerate(equations):
+        entries.update((row, number[v]) for v in model.reads(equation) if v in number)
+    rows, columns = map(list, zip(*sorted(entries), strict=True))
+    count, order, _, starts, *_ = casadi.Sparsity.triplet(
+        len(number), len(number), rows, columns
+    ).btf()
+    groups = (sorted(order[starts[i] : starts[i + 1]]) for i in range(count))
+    return [_block(model, {equations[i]: unknown_of[equations[i]] for i in g}) for g in groups]
+
+
+def _block(model: FlatModel, group: dict[Equation, Variable]) -> Block:
+    (first, unknown), unknowns = next(iter(group.items())), list(group.values())
+    own = set(unknowns)
+    reads = list(dict.fromkeys(v for e in group for v in model.reads(e) if v not in own))
+    if len(group) == 1:
+        if first.operator:
+            arguments = casadi.vertsplit(casadi.densify(first.right))
+            return Block(unknowns, arguments, reads, first.place, operator=first.operator)
+        for side, other in ((first.left, first.right), (first.right, first.left)):
+            if casadi.is_equal(side, unknown.symbol) and unknown not in model.variables_in([other]):
+                return assignment(model, unknown, other, first.place)
+    if relations := {e: v for e, v in group.items() if isinstance(e.operator, Relation)}:
+        inner = sort(model, {e: v for e, v in group.items() if e not in relations})
+        parts = (*inner, *(_block(model, {e: v}) for e, v in relations.items()))
+        return Block(unknowns, [], reads, next(iter(relations)).place, parts=parts)
+    return _loop(model, group, reads)
+
+
+def _loop(model: FlatModel, group: dict[Equation, Variable], reads: list[Variable]) -> Block:
+    unknowns, place = list(group.values()), next(iter(group)).place
+    if discrete := [v for e, v in group.items() if v.type != "Real" or e.operator]:
+        raise place.unsupported(
+            f"an implicit equation or loop for the Integer or Boolean {listed(discrete)}",
+            "Give it an equation of the form name = expression, with pre(name) for its last value.",
+        )
+    if len(unknowns) > LARGEST_LOOP:
+        raise place.error(
+            f"{listed(unknowns)} form an algebraic loop above the limit of {LARGEST_LOOP}"
+        )
+    residuals, symbols = [e.residual for e in group], column(v.symbol for v in unknowns)
+    linear = is_linear(column(residuals), symbols)
+    if linear and len(group) == 1:
+        return _solved(model, residuals[0], unknowns[0], place)
+    return Block(unknowns, residuals, reads, place, is_loop=True, is_linear=linear)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import casadi
 
-from petc_master.modelica.flat.graph import is_linear
-from petc_master.modelica.flat.model import Variable
+from petc_master.modelica.flat.graph import column, is_linear
+from petc_master.modelica.flat.model import Sample, Variable
 from petc_master.modelica.flattening.flatten import flatten
 from petc_master.modelica.reading.sources import read_sources
+from petc_master.modelica.structure.sorting import leaves, needed
 from petc_master.modelica.structure.system import System
 from petc_master.plants.linearise import Dynamics
 from petc_master.scenario.files import Files
@@ -34,31 +35,43 @@ def equations_of(spec: PlantSpec, files: Files) -> System | None:
 
 def structure(system: System, dynamics: Dynamics) -> Structure:
     model = system.model
-    wanted = {*system.rates, *(v for v in model.variables if v.name in dynamics.reads)}
-    expressions = []
-    for block in reversed(system.blocks):
-        if wanted.intersection(block.unknowns):
-            wanted.update(block.reads, block.unknowns)
-            expressions += block.expressions
+    live = {*system.rates, *(v for v in model.variables if v.name in dynamics.reads)}
+    live.update(condition for _, _, condition, _ in system.reinits)
+    wanted = needed(system.blocks, live)
+    blocks = [block for block in system.blocks if block in wanted]
     fixed = [
-        v for v in wanted if not v.varies or (v.role == "input" and v.name not in dynamics.inputs)
+        v
+        for v in live.union(*(block.reads for block in blocks))
+        if not v.varies or (v.role == "input" and v.name not in dynamics.inputs)
     ]
     roots = {root for v in fixed for root in system.start_depends_on.get(v, ())}
-    # With the parameters' values put in, a term that they switch off is gone.
     values = casadi.SX(casadi.DM(dynamics.values([v.name for v in fixed])))
-    equations = casadi.substitute(
-        casadi.vertcat(casadi.SX(0), *expressions), _symbols(fixed), values
-    )
-    moving = _symbols(wanted - {*fixed, model.time})
+    expressions, has_events = [], bool(system.constraints)
+    for block in reversed(blocks):
+        if live.intersection(block.unknowns):
+            # With the parameters' values put in, a term that they switch off is gone.
+            terms = column(term for part in leaves([block]) for term in part.expressions)
+            expressions.append(casadi.substitute(terms, _symbols(fixed), values))
+            live.update(model.variables_in(expressions[-1:]), block.unknowns)
+            live.update(
+                [model.time]
+                if block in system.motion.timed or isinstance(block.operator, Sample)
+                else []
+            )
+            has_events |= bool(block.parts or (block.operator and not block.is_relation))
+    # What is discrete is harmless only if it follows from inputs that stay as they are.
+    still = {v for v in live if v.is_discrete and v.role != "given"}
+    has_events |= any(not system.depends_on[v] <= set(fixed) for v in still if v.varies)
+    has_events |= any(v.role == "given" for v in live)
     # A parameter that the initial equations take from a driven input changes with that input.
     is_settled = not any(root.name in dynamics.inputs for root in roots)
+    moving = _symbols(live - {*fixed, *still, model.time})
     return Structure(
-        is_linear=is_settled and is_linear(equations, moving),
-        reads_time=model.time.name in dynamics.reads
-        or casadi.depends_on(equations, model.time.symbol),
-        rests_on=frozenset(v.name for v in (*roots, *fixed)),
+        is_linear=is_settled and not has_events and is_linear(column(expressions), moving),
+        reads_time=model.time in live,
+        rests_on=frozenset(v.name for v in (*roots, *fixed) if v is not model.time),
     )
 
 
 def _symbols(variables: Collection[Variable]) -> casadi.SX:
-    return casadi.vertcat(casadi.SX(0, 1), *(variable.symbol for variable in variables))
+    return column(variable.symbol for variable in variables)

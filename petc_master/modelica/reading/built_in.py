@@ -1,21 +1,29 @@
-"""The names that need no source: the primitive types, and a small part of the standard library."""
+"""The names that need no source: the language's own, and a small part of the standard library."""
 
 import math
 from collections.abc import Iterable
 from pathlib import Path
 
-from petc_master.modelica.flattening import intrinsics
 from petc_master.modelica.reading import syntax
 from petc_master.modelica.reading.syntax import Definition, Literal, Modification
 from petc_master.modelica.refusal import Place
+from petc_master.modelica.units import CONVERTED
 
-PLACE = Place(Path("Modelica"), 0)
-PRIMITIVES = ("Real", "Integer", "Boolean")
-COVERAGE = (
-    "Of the standard library there are only the common parts of Units, Constants, the elementary "
-    "functions of Math, Vectors.norm and length, and the signal connectors of Blocks.Interfaces. "
-    "In place of Matrices.solve or inv, write the equation A * x = b."
-)
+PLACE = Place(Path("Modelica"), 0, is_standard=True)
+STATE_SELECT = ("never", "avoid", "default", "prefer", "always")
+TYPES = {
+    **{
+        name: Definition(name, "primitive", PLACE)
+        for name in ("Real", "Integer", "Boolean", "String", "ExternalObject")
+    },
+    **{
+        name: Definition(name, "enumeration", PLACE, literals=literals)
+        for name, literals in (
+            ("StateSelect", STATE_SELECT),
+            ("AssertionLevel", ("warning", "error")),
+        )
+    },
+}
 
 _TYPES_BY_UNIT = {
     "1": "Efficiency MassFraction MoleFraction PerUnit DimensionlessRatio CoefficientOfFriction "
@@ -158,30 +166,30 @@ _ICONS = (
 )
 
 
-def standard_library() -> Definition:
+def built_in_library() -> Definition:
     types = [
         _alias(name, "type", "Real", unit=unit, **_ATTRIBUTES.get(name, {}))
         for unit, names in _TYPES_BY_UNIT.items()
         for name in names.split()
     ]
     others = [_alias(name, "type", "Real", unit=unit) for name, unit in _OTHER_TYPES.items()]
-    conversions = _package(
-        "Conversions", [*_builtins(intrinsics.CONVERSIONS), _package("NonSIunits", others)]
-    )
+    functions = _builtins(f"{way}_{unit}" for unit in CONVERTED for way in ("from", "to"))
+    conversions = _package("Conversions", [*functions, _package("NonSIunits", others)])
     vectors = _package("Vectors", _builtins(["norm", "length"]))
     constants = _package("Constants", [])
     constants.declarations = [
-        _declare(name, "Real", "constant", value) for name, value in _CONSTANTS.items()
+        _declare(name, "Integer" if name == "Integer_inf" else "Real", "constant", value)
+        for name, value in _CONSTANTS.items()
     ]
     signals = [
         _alias(primitive + causality.title(), "connector", primitive, causality)
-        for primitive in PRIMITIVES
+        for primitive in ("Real", "Integer", "Boolean")
         for causality in ("input", "output")
     ]
     output = _declare("y", "Modelica.Blocks.Interfaces.RealOutput")
     siso = [_declare("u", "Modelica.Blocks.Interfaces.RealInput"), output]
     blocks = [
-        Definition(name, "block", PLACE, is_partial=True, declarations=declarations)
+        Definition(name, "block", PLACE, prefixes=frozenset(["partial"]), declarations=declarations)
         for name, declarations in (("SO", [output]), ("SISO", siso))
     ]
     return _package(
@@ -211,8 +219,8 @@ def _alias(name: str, kind: str, base: str, *prefixes: str, **given: float | str
     extends = syntax.Extends(
         PLACE, syntax.reference(PLACE, base), modification, frozenset(prefixes)
     )
-    annotations = {"absoluteValue": 0.0} if name == "TemperatureDifference" else {}
-    return Definition(name, kind, PLACE, is_short=True, extends=[extends], annotations=annotations)
+    annotation = "absoluteValue = false" if name == "TemperatureDifference" else ""
+    return Definition(name, kind, PLACE, is_short=True, extends=[extends], annotation=annotation)
 
 
 def _declare(

@@ -1,0 +1,86 @@
+"""Where a solver must stop although the model asks for no event."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import TypeAlias
+
+import casadi
+
+from petc_master.modelica.flat.graph import COMPARISONS, Scalar, nodes
+from petc_master.modelica.flat.model import FlatModel, Relation, Variable
+from petc_master.modelica.structure.motion import Motion
+from petc_master.modelica.structure.sorting import Block
+
+_AT_ZERO, _AT_INTEGERS = Relation(), Relation("integers")
+_STEPS = (*COMPARISONS, casadi.OP_SIGN, casadi.OP_FLOOR, casadi.OP_CEIL)
+_TURNING = (casadi.OP_SQ, casadi.OP_POW, casadi.OP_CONSTPOW, casadi.OP_COSH, casadi.OP_TANH)
+# How a node moves between its operands' switches. That of an operation is the highest of those.
+_STILL, _WITH_TIME, _WITH_STATES = range(3)
+Found: TypeAlias = Iterator[tuple[Scalar, Relation]]
+
+
+def find_switches(
+    model: FlatModel, motion: Motion, blocks: Iterable[Block]
+) -> tuple[list[Block], list[Block]]:
+    """The kinks and the turning points, each as a relation that nothing reads."""
+    kinks: list[Block] = []
+    turns: list[Block] = []
+    seen: dict[object, Scalar] = {}
+    for block in blocks:
+        if block not in motion.resting and motion.moves(block.reads):
+            graph = _Graph(model, motion, block)
+            for found, candidates in ((kinks, graph.kinks()), (turns, graph.turns())):
+                for value, relation in candidates:
+                    if seen.setdefault((found is kinks, relation, _form(value)), value) is value:
+                        switch = Variable("switch", block.place)
+                        found.append(Block([switch], [value], [], block.place, operator=relation))
+    return kinks, turns
+
+
+def _form(node: Scalar, depth: int = 2) -> object:
+    """Equal for expressions that are written alike."""
+    if node.is_constant():
+        return float(node)
+    if not depth or node.is_symbolic():
+        return (node.element_hash(),)
+    return node.op(), *(_form(node.dep(i), depth - 1) for i in range(node.n_dep()))
+
+
+class _Graph:
+    def __init__(self, model: FlatModel, motion: Motion, block: Block) -> None:
+        self._shaping = list(block.expressions) if block.is_relation else []
+        self._moving: list[tuple[Scalar, int, list[Scalar], list[int]]] = []
+        moves: dict[int, int] = {}
+        for node, below in nodes(block.expressions):
+            op, how = node.op(), [moves[operand.element_hash()] for operand in below]
+            if op == casadi.OP_PARAMETER:
+                roots = {r for r in motion.follows([model.variable_of(node)]) if r.role != "input"}
+                how = [_WITH_STATES if roots - {model.time} else _WITH_TIME if roots else _STILL]
+            elif any(how):
+                self._moving.append((node, op, below, how))
+                self._shaping += [node] if op in (casadi.OP_EXP, *COMPARISONS) else []
+            moves[node.element_hash()] = _STILL if op in _STEPS else max(how, default=_STILL)
+
+    def kinks(self) -> Found:
+        """Jumps and kinks within noEvent(), functions, abs() and their kin."""
+        for _, op, below, _ in self._moving:
+            if op == casadi.OP_LT:
+                yield below[0] - below[1], _AT_ZERO
+            elif op in (*COMPARISONS, casadi.OP_FMIN, casadi.OP_FMAX):
+                yield below[1] - below[0], _AT_ZERO
+            elif op in (casadi.OP_FABS, casadi.OP_SIGN, casadi.OP_ATAN2):
+                yield -below[0], _AT_ZERO
+            elif op in (casadi.OP_FLOOR, casadi.OP_CEIL):
+                yield (below[0] if op == casadi.OP_FLOOR else -below[0]), _AT_INTEGERS
+
+    def turns(self) -> Found:
+        """A long step could pass over a narrow pulse without ever seeing it. So stop at the turning
+        points of functions of time alone, and at those of a square within exp() or a comparison."""
+        in_pulse = {n.element_hash() for n, _ in nodes(self._shaping) if n.op() == casadi.OP_SQ}
+        for node, op, below, how in self._moving:
+            if node.element_hash() in in_pulse or (op in _TURNING and how[0] == _WITH_TIME):
+                yield below[0], _AT_ZERO
+            elif op in (casadi.OP_SIN, casadi.OP_COS) and how[0] == _WITH_TIME:
+                yield below[0] / math.pi + (0.5 if op == casadi.OP_SIN else 0), _AT_INTEGERS
+            elif op == casadi.OP_MUL and how == [_WITH_TIME, _WITH_TIME]:
+                yield from ((factor, _AT_ZERO) for factor in below)

@@ -1,0 +1,33 @@
+"""Synthesis proves stability for a linear model only, and one with events is none."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from petc_master.modelica.flattening.flatten import flatten
+from petc_master.modelica.reading.sources import read_sources
+from petc_master.modelica.structure.system import System
+from petc_master.studies.synthesis.structure import structure
+
+
+@pytest.mark.parametrize(
+    ("equations", "is_linear"),
+    [
+        ("z = u;", True),
+        ("z = if steady > 0 then u else 2 * u;", True),
+        ("der(z) = u - der(x); ", True),
+        ("z = if x > 0 then u else 2 * u;", False),
+        ("z = if u > 0 then 1 else 0;", False),
+        ("z = delay(u, 1);", False),
+        ("z = u; when x > 1 then reinit(x, 0); end when;", False),
+        ("when sample(0, 1) then z = u; end when;", False),
+        ("when steady > 0 then z = pre(z) + 1; end when;", False),
+    ],
+)
+def test_only_a_model_without_events_is_linear(tmp_path, equations, is_linear):
+    source = tmp_path / "M.mo"
+    source.write_text(
+        f"model M input Real u, steady; Real x, z; equation der(x) = z - x; {equations} end M;"
+    )
+    dynamics = SimpleNamespace(inputs=["u"], reads=["x"], values=lambda names: [1.0] * len(names))
+    assert structure(System(flatten(read_sources(source), None)), dynamics).is_linear == is_linear
