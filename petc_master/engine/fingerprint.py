@@ -8,7 +8,7 @@ import hashlib
 import inspect
 import json
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -33,7 +33,7 @@ def fingerprint(scenario: Scenario, scope: str) -> str:
     for name, plant in spec.plants.items():
         if (key := (plant.model, plant.libraries)) not in models:
             models[key] = _model_hash(scenario, plant)
-        parameters = _parameters(plant, free)
+        parameters = _parameters(plant, free, plant.named_files(scenario.files))
         plants[name] = [models[key], plant.model_class, parameters, sorted(plant.signals)]
     watched = scenario.watched().items()
     facts: list[Any] = [
@@ -54,14 +54,25 @@ def array_name(name: str) -> str:
     return _LAST_INDEX.sub("", name)
 
 
-def _parameters(plant: PlantSpec, free: Collection[str]) -> dict[str, Any]:
+def _parameters(
+    plant: PlantSpec, free: Collection[str], files: Mapping[str, Path]
+) -> dict[str, Any]:
     def as_floats(value: Any) -> Any:
         if isinstance(value, list):
             return list(map(as_floats, value))
-        return value if isinstance(value, str) else float(value)
+        if isinstance(value, str):  # a file counts by its content, wherever it lies
+            return _content_hash(files[value]) if value in files else value
+        return float(value)
 
     given = plant.parameters.items()
     return {name: as_floats(value) for name, value in given if array_name(name) not in free}
+
+
+def _content_hash(path: Path) -> str:
+    if not path.is_file():
+        return "folder"
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _agent_facts(scenario: Scenario, agent: AgentSpec) -> list[Any]:
