@@ -66,8 +66,10 @@ static void solve_start(Instance *m, double from) {
 static void evaluate_start(Instance *m) {
     m->released = true;
     m->now.v[INITIAL] = 1;
-    solve_start(m, USES_HOMOTOPY ? 0 : 1);
-    if (USES_HOMOTOPY && (m->now.unsolved || m->now.inconsistent)) solve_start(m, 1);
+    for (size_t i = 0; i < sizeof HOMOTOPY_TRIES / sizeof *HOMOTOPY_TRIES; i++) {
+        solve_start(m, HOMOTOPY_TRIES[i]);
+        if (!m->now.unsolved && !m->now.inconsistent) break;
+    }
     m->released = false;
     m->now.freshness = ALL_FRESH;
 }

@@ -15,6 +15,7 @@ model M
   input Real u;
   input Boolean button;
   output Real height(start = 1, fixed = true), sum(start = 0, fixed = true), held;
+  output Real passed = pre(held), former, timer;
   output Real sign = if u > 1 then 1 else -1;
   output Integer presses(start = 0, fixed = true), bounces, priority, count(start = 0);
   Real speed, heat(start = 0.5), latched, left, ramp, first, spent, saw = mod(time, 0.3);
@@ -39,7 +40,10 @@ equation
   when sample(0, 0.1) then
     sum = pre(sum) + u;
     held = u;
+    former = pre(held);
   end when;
+  der(timer) = 1;
+  when button then reinit(timer, 0); end when;
   when tick then ticks = pre(ticks) + 1; end when;
   when edge(button) then presses = pre(presses) + 1; end when;
   when time >= 0.5 then priority = 1;
@@ -106,6 +110,17 @@ def test_an_input_belongs_to_the_event_at_its_instant_however_often_it_is_set(lo
     assert model["presses"] == 2
 
 
+def test_what_an_event_passes_on_at_once_is_declared_as_feedthrough(load, tmp_path):
+    model = load(HYBRID).initialise({"u": 1}).step(0.1)
+    model["u"], model["button"] = 2, True
+    assert model.read(["passed", "former", "timer"]) == {"passed": 2, "former": 1, "timer": 0}
+    inputs = {
+        output.variable.name: [v.name for v in output.dependencies if v.causality == "input"]
+        for output in fmpy.read_model_description(build(tmp_path, HYBRID)).outputs
+    }
+    assert [inputs[name] for name in ("passed", "former", "timer")] == [["u"], [], ["button"]]
+
+
 def test_samples_count_from_their_own_start_when_the_run_begins_later(load):
     model = load(HYBRID).initialise({"u": 1}, start=0.3).step(0.3)
     assert (model["sum"], model["ticks"]) == (4, 3)
@@ -164,7 +179,7 @@ model M
   parameter Real pi = Modelica.Constants.pi;
   Diode d[4];
   Real source = sin(2 * pi * time), plus, minus, load, charge, x, v, trigger(start = 1), lit;
-  Real started(start = 5);
+  Real started;
   Brake brake(v = v, a = der(v), limit = 1);
 equation
   // A bridge, with 1 ohm in the source and 3 in the load, which leaks a little to the ground.
@@ -180,7 +195,7 @@ equation
     elseif 1e4 * (0.5 * trigger - source) < -1 then -1 else 1e4 * (0.5 * trigger - source));
   der(lit) = if trigger > 0 then time else 0;
 
-  (started + 1) * (started - 4) + 0 * time = homotopy(0, (started + 1) * (started - 5));
+  homotopy((started + 1) * (started - 4), started - 5) = 0;
 end M;
 """
 
@@ -200,7 +215,7 @@ def test_loops_of_boolean_and_real_unknowns(load, steps):
     model = load(SWITCHED_LOOPS).initialise().run(3, steps)
     assert model.read(LOOPED) == pytest.approx(LOOPED, abs=1e-8)
     assert model["lit"] == pytest.approx(lit_until(3))
-    assert model["started"] == pytest.approx(-1)
+    assert model["started"] == pytest.approx(4)
 
 
 def test_such_loops_in_model_exchange(tmp_path):

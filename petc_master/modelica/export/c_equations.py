@@ -10,7 +10,8 @@ from petc_master.modelica.export.c_expressions import braced, c_statements
 from petc_master.modelica.export.layout import Layout
 from petc_master.modelica.flat.graph import Scalar, column, jacobian
 from petc_master.modelica.flat.model import Delay, Lookup, Relation, Sample, Variable
-from petc_master.modelica.structure.sorting import Block, leaves, primers
+from petc_master.modelica.structure.guesses import first_guesses
+from petc_master.modelica.structure.sorting import Block, leaves
 from petc_master.modelica.structure.system import System
 
 # An optimiser's time grows faster than the length of a function.
@@ -69,11 +70,12 @@ class _Writer:
 
     def begin(self, block: Block) -> list[str]:
         lines = []
-        for primer in primers(self._system.model, block) if block.is_iterated else ():
-            guess = (
-                f"if (m->is_first_try && isfinite({{0}})) {self._slot(primer.unknowns[0])} = {{0}};"
-            )
-            lines += c_statements([guess], primer.expressions, self._names)
+        for guess in first_guesses(self._system.model, block):
+            unknown, value = guess.unknowns[0], "{0}"
+            if guess.is_relation:
+                value = f"cell(m, {self._layout.switch_number[unknown]}, {{0}})"
+            line = f"if (m->is_first_try && isfinite({{0}})) {self._slot(unknown)} = {value};"
+            lines += c_statements([line], guess.expressions, self._names)
         return [*lines, *self.solve(block)]
 
     def run(self, block: Block) -> list[str]:

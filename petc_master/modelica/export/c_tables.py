@@ -39,6 +39,7 @@ def model_header(system: System, layout: Layout, identifier: str, guid: str) -> 
         _table("double NOMINALS[]", (c_number(v.nominal) for v in variables)),
         _table("double NUMBERS[]", map(c_number, layout.numbers)),
         _table("unsigned char LEVELS[]", (f"LEVEL_{a.level.upper()}" for a in system.assertions)),
+        _table("double HOMOTOPY_TRIES[]", map(c_number, system.homotopy_tries)),
         _table("int CONSTRAINTS[]", (str(reference(v)) for v in system.constraints)),
         _rows("EDGES", ("first", "count"), (_edges(layout, s) for s in layout.switches)),
         _rows("MEMORIES", ("now", "pre"), memories),
@@ -81,7 +82,6 @@ def _sizes(system: System, layout: Layout) -> dict[str, int]:
         "CONSTANT_RATES": system.has_constant_rates,
         "USES_TIME": model.time in read or has_samples or bool(system.delays),
         "USES_TERMINAL": model.terminal in read,
-        "USES_HOMOTOPY": system.uses_homotopy,
     }
 
 

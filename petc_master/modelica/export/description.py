@@ -7,7 +7,8 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 from petc_master.modelica import GENERATION_TOOL
 from petc_master.modelica.export.layout import Layout
 from petc_master.modelica.flat.model import Variable
-from petc_master.modelica.structure.system import Dependencies, System
+from petc_master.modelica.structure.dependencies import Dependencies
+from petc_master.modelica.structure.system import System
 from petc_master.modelica.units import base_unit
 
 MAIN_SOURCE = "fmu.c"
@@ -138,7 +139,7 @@ def _add_structure(root: Element, system: System, index: dict[Variable, int]) ->
 
     dynamic = {*system.states, *system.rates}
     initial = [v for v in index if v.role in ("output", "parameter") or v in dynamic]
-    add("Outputs", [v for v in index if v.role == "output"], system.depends_on)
+    add("Outputs", [v for v in index if v.role == "output"], system.feedthrough)
     add("Derivatives", system.rates, system.depends_on)
     add(
         "InitialUnknowns", [v for v in initial if v not in system.settable], system.start_depends_on

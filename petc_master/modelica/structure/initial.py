@@ -3,17 +3,14 @@
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
-import casadi
-
 from petc_master.modelica.flat.defaults import Defaults
-from petc_master.modelica.flat.graph import FALSE, TRUE, Scalar, negated, substituted
+from petc_master.modelica.flat.graph import FALSE, TRUE, Scalar
 from petc_master.modelica.flat.model import (
     PREFER,
     Assertion,
     Delay,
     Equation,
     FlatModel,
-    Relation,
     Sample,
     Variable,
     listed,
@@ -131,37 +128,21 @@ class Start:
         """The values that loops iterate from."""
         model, late = self._model, {v for block in self.blocks for v in block.unknowns}
         loops = [b for b in leaves([*self.blocks, *running]) if b.is_iterated]
+        loops += (block for block in self.blocks if block.parts)
         iterated = dict.fromkeys(v for b in loops for v in b.unknowns if v in late)
         found = [assignment(model, v, v.start, v.place) for v in iterated]
         for guess in found:
             if late & set(guess.reads):
                 raise guess.place.unsupported("a guess that depends on the initial equations")
-        for block in self.blocks:
-            for relation in (part for part in block.parts if part.is_relation):
-                side = casadi.SX(self._first_side(relation, block.parts))
-                found.append(assignment(model, relation.unknowns[0], side, relation.place))
         return found
 
-    def _first_side(self, relation: Block, parts: Iterable[Block]) -> float:
-        """As a Boolean that is this relation starts, or else as all the start values make it."""
-        defaults, own = self._defaults, relation.unknowns[0].symbol
-        for part in parts:
-            if (
-                (v := part.unknowns[0]).type == "Boolean"
-                and v.has_start
-                and defaults.knows(v.start)
-            ):
-                for form, side in ((own, v.start), (negated(own), negated(v.start))):
-                    if casadi.is_equal(part.expressions[0], form, 1):
-                        return defaults.value(side)
-        varying = [v for v in relation.reads if v.varies]
-        (value,) = substituted(
-            relation.expressions, [v.symbol for v in varying], [v.start for v in varying]
-        )
-        number = defaults.value(value) if defaults.knows(value) else 0.0
-        assert isinstance(relation.operator, Relation)
-        edges = relation.operator.edges
-        return 0.0 if isinstance(edges, str) else float(sum(edge <= number for edge in edges))
+    @property
+    def homotopy_tries(self) -> list[float]:
+        """Where each attempt at the initial equations begins, from 0 (simplified) to 1 (actual).
+        Start values that were given to the loop get the first say."""
+        loops = [block for block in self.blocks if self._model.homotopy in block.reads]
+        starts = (v.start for block in loops for v in block.unknowns if v.has_start)
+        return [1] if not loops else [0, 1] if all(s.is_zero() for s in starts) else [1, 0]
 
     def check_unused_starts(
         self, running: Iterable[Block], depends_on: Mapping[Variable, frozenset[Variable]]

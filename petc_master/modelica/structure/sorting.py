@@ -47,21 +47,7 @@ def assignment(model: FlatModel, unknown: Variable, value: Scalar, place: Place)
     return Block([unknown], [value], model.variables_in([value]), place)
 
 
-def primers(model: FlatModel, loop: Block) -> Iterator[Block]:
-    """First guesses for a loop's unknowns that have no start value, from those that have."""
-    pending = {variable for variable in loop.unknowns if not variable.has_start}
-    reads = [model.variables_in([residual]) for residual in loop.expressions]
-    while len(pending) != len(loop.unknowns) and (before := len(pending)):
-        for residual, variables in zip(loop.expressions, reads, strict=True):
-            left = pending.intersection(variables)
-            if len(left) == 1 and is_linear(residual, (unknown := left.pop()).symbol):
-                pending.remove(unknown)
-                yield _solved(model, residual, unknown, loop.place)
-        if len(pending) == before:
-            return
-
-
-def _solved(model: FlatModel, residual: Scalar, unknown: Variable, place: Place) -> Block:
+def solved(model: FlatModel, residual: Scalar, unknown: Variable, place: Place) -> Block:
     rest = casadi.substitute(residual, unknown.symbol, casadi.SX(0))
     return assignment(
         model, unknown, -rest / casadi.densify(jacobian(residual, unknown.symbol)), place
@@ -129,5 +115,5 @@ def _loop(model: FlatModel, group: dict[Equation, Variable], reads: list[Variabl
     residuals, symbols = [e.residual for e in group], column(v.symbol for v in unknowns)
     linear = is_linear(column(residuals), symbols)
     if linear and len(group) == 1:
-        return _solved(model, residuals[0], unknowns[0], place)
+        return solved(model, residuals[0], unknowns[0], place)
     return Block(unknowns, residuals, reads, place, is_loop=True, is_linear=linear)

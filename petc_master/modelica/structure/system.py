@@ -1,10 +1,9 @@
 """From a flat model to what an FMU computes: at the start, for the solver, and for the outputs."""
 
-from collections.abc import Iterable, Sequence
-
 from petc_master.modelica.flat.graph import TRUE
 from petc_master.modelica.flat.model import Assertion, Delay, FlatModel, Variable
 from petc_master.modelica.structure.aliases import Aliases
+from petc_master.modelica.structure.dependencies import Dependencies, dependencies, through_events
 from petc_master.modelica.structure.index import check_balance, singular
 from petc_master.modelica.structure.initial import Start
 from petc_master.modelica.structure.matching import matching_for
@@ -13,8 +12,6 @@ from petc_master.modelica.structure.piecewise import hold_comparisons
 from petc_master.modelica.structure.sorting import Block, assignment, leaves, needed, sort
 from petc_master.modelica.structure.states import choose_states
 from petc_master.modelica.structure.switches import find_switches
-
-Dependencies = dict[Variable, frozenset[Variable]]
 
 
 class System:
@@ -32,7 +29,7 @@ class System:
 
         self.motion = Motion(model, self._sort_equations())
         self.blocks = self.motion.blocks
-        self.depends_on = _dependencies(self.blocks, [model.time, *self.states, *self.inputs])
+        self.depends_on = dependencies(self.blocks, [model.time, *self.states, *self.inputs])
         self.reinits = self._find_reinits(aliases)
         self.delays = [b.operator for b in leaves(self.blocks) if isinstance(b.operator, Delay)]
         # What has a pre(): first those whose changes make the event iteration go on.
@@ -47,10 +44,10 @@ class System:
         self.settable = start.settable  # before the start, with the default
         self.parameter_blocks, self.start_blocks = start.parameters, start.blocks
         self.guess_blocks = start.guesses(self.blocks)
-        self.start_depends_on = _dependencies(
+        self.start_depends_on = dependencies(
             [*start.parameters, *start.blocks], [model.time, *self.settable]
         )
-        self.uses_homotopy = any(model.homotopy in block.reads for block in start.blocks)
+        self.homotopy_tries = start.homotopy_tries
 
         self._sort_assertions()
         self._split_blocks()
@@ -114,6 +111,14 @@ class System:
         self.rate_blocks += [*running, *at_events]
 
     @property
+    def feedthrough(self) -> Dependencies:
+        """All that a variable may follow without time passing."""
+        copies = {v.previous: [v] for v in self.discrete_memories if v.previous}
+        for state, _, condition, value in self.reinits:
+            copies.setdefault(state, []).extend([condition, value])
+        return through_events(self.blocks, self.depends_on, copies)
+
+    @property
     def has_events(self) -> bool:
         model, blocks = self.model, list(leaves(self.rate_blocks))
         return bool(
@@ -139,11 +144,3 @@ def _release_undefined(model: FlatModel) -> None:
     for variable in model.variables:
         if variable.role in ("local", "output") and variable not in defined:
             variable.is_held = False
-
-
-def _dependencies(blocks: Sequence[Block], roots: Iterable[Variable]) -> Dependencies:
-    found: Dependencies = {root: frozenset([root]) for root in roots}
-    for block in blocks:
-        together = frozenset[Variable]().union(*(found.get(v, ()) for v in block.reads))
-        found.update(dict.fromkeys(block.unknowns, together))
-    return found
