@@ -20,11 +20,12 @@ model M
   output Integer presses(start = 0, fixed = true), bounces, priority, count(start = 0);
   Real speed, heat(start = 0.5), latched, left, ramp, first, spent, saw = mod(time, 0.3);
   discrete Real lastSwitch, begun;
-  Boolean on(start = true, fixed = true), latch(start = false), tick = sample(0.05, 0.1), flip;
+  Boolean on, latch(start = false), tick = sample(0.05, 0.1), flip;
   Integer ticks, stage, changes, level = integer(ramp), early, late, crossings;
   function above input Real a; output Boolean b = a > 0.77; end above;
 initial equation
   begun = 7;
+  on = true;
 equation
   der(height) = speed;
   der(speed) = -8;

@@ -4,6 +4,7 @@ import math
 
 import fmpy
 import pytest
+from fmpy.fmi1 import FMICallException
 from scipy.special import ellipj, ellipk
 
 from tests.modelica.harness import build, exchanged
@@ -26,12 +27,14 @@ model M
   Drive drive(tau = u);
   Inertia rotor, load(J = 2, phi(start = 1, fixed = true), w(stateSelect = StateSelect.prefer));
   Gear gear;
+  Real far(start = 3), near, gap(stateSelect = StateSelect.prefer), same(start = 2, fixed = true);
   Real s = sin(time), force, q(start = 1), v1(start = 1, fixed = true), v2;
-  Real energy, T(start = 2, fixed = true), heating;
+  Real energy, T(start = 2, fixed = true), heating, widening;
 equation
   connect(drive.f, rotor.a); connect(rotor.b, gear.a); connect(gear.b, load.a);
   force = 2 * der(der(s));
   der(der(q)) = -q;
+  der(far) = 1; near = time; gap = far - near; der(gap) = widening; same = 2 * v1;
   der(v1) + 3 * der(v2) = -v1; v2 = v1;
   energy = T ^ 3; der(energy) = 1; der(T) = heating;
 end M;
@@ -43,11 +46,18 @@ def test_linear_and_explicit_constraints_leave_the_fewest_states(load, tmp_path,
     model = load(TIED).initialise({"gear.ratio": ratio}).step(2)
     rate = 3 * ratio / (2 + ratio**2)
     expected = {"load.phi": 1 + 2 * rate, "rotor.w": 2 * rate * ratio, "force": -2 * math.sin(2)}
-    expected |= {"q": math.cos(2), "v2": math.exp(-0.5), "T": 10 ** (1 / 3)}
+    expected |= {"q": math.cos(2), "v2": math.exp(-0.5), "T": 10 ** (1 / 3), "gap": 3}
     assert model.read(expected) == pytest.approx(expected, rel=1e-8)
     rates = fmpy.read_model_description(build(tmp_path, TIED)).derivatives
     states = {rate.variable.derivative.name for rate in rates}
-    assert states == {"load.phi", "load.w", "q", "'der(q)'", "v1", "T"}
+    assert states == {"load.phi", "load.w", "q", "'der(q)'", "v1", "T", "gap"}
+
+
+def test_a_redundant_start_condition_must_agree(load):
+    model = load(TIED)
+    with pytest.raises(FMICallException):
+        model.initialise({"v1": 3})
+    assert "the others contradict that on same" in model.log[-1]
 
 
 PENDULUM = """

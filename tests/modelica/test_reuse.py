@@ -61,6 +61,11 @@ package Lib
   algorithm
     while i < size(v, 1) and v[i + 1] <= x loop i := i + 1; end while;
   end rank;
+  function next "The first entry from this place on that is above x"
+    input Real v[:], x; input Integer from; output Integer i = from;
+  algorithm
+    while i < size(v, 1) and v[i] <= x loop i := i + 1; end while;
+  end next;
   function halvings
     input Real x; output Integer n = 0;
   protected
@@ -127,6 +132,7 @@ VALUES = {
     "rise(function line(slope = u))": 5,
     "cosine(0)": 1,
     "rank({1, 2, 3, 4}, u)": 2,
+    "next({9, 1, 2, 3, 4}, u, pick)": 4,
     "halvings(8 * u)": 5,
     "sum(positive({1, -2, 3}))": 4,
     "sum([1, 1; 0, 1] ^ 3)": 5,

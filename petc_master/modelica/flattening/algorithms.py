@@ -1,19 +1,20 @@
 """Running statements on symbolic values. Both branches of a condition that is not known yet are
 run and then merged, so that the result is one expression for each variable."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
-import numpy as np
+import casadi
 
 from petc_master.errors import InputError
 from petc_master.modelica.flat.graph import FALSE, TRUE, Scalar, both, either, negated
-from petc_master.modelica.flat.model import Variable
 from petc_master.modelica.flattening import events, references, values
+from petc_master.modelica.flattening.assignments import leaves, paired, targets, updated
 from petc_master.modelica.flattening.evaluation import Evaluator
-from petc_master.modelica.flattening.scopes import Component, Instance
-from petc_master.modelica.flattening.values import BOOLEAN, Objects, Record, Value
+from petc_master.modelica.flattening.scopes import Component
+from petc_master.modelica.flattening.values import BOOLEAN, INTEGER, Value
 from petc_master.modelica.reading import syntax
 from petc_master.modelica.refusal import Mismatch, at
 
@@ -25,38 +26,19 @@ _LEAVES = ("break", "return")
 _NO, _YES = values.scalar(FALSE, BOOLEAN), values.scalar(TRUE, BOOLEAN)
 
 
-def paired(evaluator: Evaluator, node: syntax.Equality) -> list[tuple[syntax.Node, Value]]:
-    """Each target on the left with its value: several for (a, b) = f(x)."""
-    if not isinstance(node.left, syntax.Outputs):
-        return [(node.left, evaluator.value(node.right))]
-    results = []
-    if isinstance(node.right, syntax.Call):
-        results = evaluator.world.call(replace(evaluator, place=node.place), node.right)
-    if len(results) < len(node.left.targets):
-        raise Mismatch("the right side must be a call with a result for each name on the left")
-    return [(t, result) for t, result in zip(node.left.targets, results, strict=False) if t]
+def _nothing(evaluator: Evaluator) -> None:
+    """A branch that is empty."""
 
 
-def targets(body: Sequence[syntax.Node]) -> Iterator[syntax.Reference]:
-    for node in syntax.walk(tuple(body)):
-        if isinstance(node, syntax.Equality):
-            left = node.left.targets if isinstance(node.left, syntax.Outputs) else [node.left]
-            yield from (target for target in left if isinstance(target, syntax.Reference))
-
-
-def leaves(
-    evaluator: Evaluator, elements: Objects, value: Value
-) -> Iterator[tuple[Variable, Value]]:
-    """Each variable among the elements, or within them if they are records, with its part."""
-    kind = evaluator.world.read(elements, {}).kind if elements.size else value.kind
-    for element, item in zip(elements.flat, value.fitted(elements.shape, kind).flat, strict=True):
-        if not isinstance(element, Instance):
-            yield element, values.single(item, kind)
-            continue
-        for component in element.components:
-            if (inner := evaluator.world.referred(component)) is not None:
-                part = values.field_of(values.single(item, kind), component.name)
-                yield from leaves(evaluator, inner, part)
+def _counter(loop: syntax.While) -> tuple[syntax.Reference | None, int]:
+    """The variable of a loop that ends in i := i + 1 or i := i - 1, and that step."""
+    match loop.body:
+        case [*_, syntax.Equality(left=syntax.Reference() as name, right=syntax.Chain() as new)]:
+            is_own = new.first == name and list(targets(loop.body)).count(name) == 1
+            for symbol, step in (("+", 1), ("-", -1)):
+                if is_own and new.rest == ((symbol, syntax.Literal(loop.place, 1)),):
+                    return name, step
+    return None, 0
 
 
 class Algorithm:
@@ -68,7 +50,7 @@ class Algorithm:
     def run(self, body: Sequence[syntax.Node], evaluator: Evaluator) -> None:
         for node in body:
             with at(node.place):
-                self._unless_left(evaluator, lambda inner, node=node: self._step(node, inner))  # type: ignore[misc]
+                self._unless_left(evaluator, partial(self._step, node))
 
     def _left(self) -> Scalar:
         return either(*(self._store[keyword].items.item() for keyword in _LEAVES))
@@ -78,7 +60,7 @@ class Algorithm:
             self._store.update(dict.fromkeys(_LEAVES, _NO))
             action(inner)
 
-        self._branch(negated(self._left()), evaluator, still_here, lambda _: None)
+        self._branch(negated(self._left()), evaluator, still_here, _nothing)
 
     def _branch(
         self,
@@ -126,21 +108,23 @@ class Algorithm:
                 self._branch(
                     condition,
                     evaluator,
-                    lambda inner: self.run(node.then, inner),
-                    lambda inner: self.run(node.otherwise, inner),
+                    partial(self.run, node.then),
+                    partial(self.run, node.otherwise),
                 )
             case syntax.When():
                 for fires, body in events.branches(evaluator, node):
                     self._branch(
                         fires,
                         events.within_when(evaluator),
-                        lambda inner, body=body: self.run(body, inner),  # type: ignore[misc]
-                        lambda _: None,
+                        partial(self.run, body),
+                        _nothing,
                     )
             case syntax.For():
                 self._for(node, evaluator)
             case syntax.While():
-                self._while(node, replace(evaluator, has_events=False))
+                quiet = replace(evaluator, has_events=False)
+                if not self._search(node, quiet):
+                    self._while(node, quiet)
         if isinstance(node, syntax.For | syntax.While):
             self._store["break"] = _NO
 
@@ -151,6 +135,37 @@ class Algorithm:
             if self._left().is_one():
                 return
             self.run(body, inner)
+
+    def _search(self, loop: syntax.While, evaluator: Evaluator) -> bool:
+        """Run a loop that steps through an array from a place that is not known yet, if this is
+        one. There is a round for each place, in which the counter is known."""
+        name, step = _counter(loop)
+        if not name or not evaluator.depth:
+            return False
+        counter, _ = references.head(evaluator, name)
+        first = self._store.get(counter)
+        if not first or first.shape or first.kind != INTEGER or not evaluator.varies(first.only()):
+            return False
+        world, assertions = evaluator.world, len(evaluator.world.model.assertions)
+        world.widest_choice = 0
+        evaluator.value(loop.condition)
+        if not (size := world.widest_choice):
+            return False
+        del world.model.assertions[assertions:]
+
+        def round_at(place: int, inner: Evaluator) -> None:
+            self._store[counter] = values.scalar(place, INTEGER)
+            goes_on = inner.truth(loop.condition)
+            self._branch(goes_on, inner, partial(self.run, loop.body), _nothing)
+
+        for place in range(size + 2)[::step]:
+            is_here = casadi.eq(self._store[counter].only(), place)
+            self._branch(is_here, evaluator, partial(round_at, place), _nothing)
+        evaluator = replace(evaluator.under(negated(self._left())), place=loop.place)
+        events.require(
+            evaluator, negated(evaluator.truth(loop.condition)), "the while loop leaves its array"
+        )
+        return True
 
     def _while(self, loop: syntax.While, evaluator: Evaluator) -> None:
         """Each round assumes that the loop has gone on so far, so that a counter stays known."""
@@ -201,23 +216,4 @@ class Algorithm:
         if is_flexible and parts == ((member.name, ()),):
             self._store[member] = new.fitted(new.shape, self._store[member].kind)
         else:
-            self._store[member] = _updated(evaluator, self._store[member], parts, new)
-
-
-def _updated(evaluator: Evaluator, old: Value, parts: references.Parts, new: Value) -> Value:
-    """A copy with one part replaced."""
-    items = old.items.flatten()
-    numbers = np.arange(items.size).reshape(old.shape)
-    for condition, chosen in references.subscripted(evaluator, numbers, parts[0][1]):
-        if len(parts) == 1:
-            new = new.fitted(chosen.shape, old.kind)
-        for index, position in np.ndenumerate(chosen):
-            part, was = Value(new.items[(*index, ...)], new.kind), items[position]
-            if len(parts) > 1:
-                name, record = parts[1][0], values.single(was, old.kind)
-                inner = _updated(evaluator, values.field_of(record, name), parts[1:], part)
-                part = values.single(Record(was.of, was.fields | {name: inner}), old.kind)
-            if not condition.is_one():
-                part = values.choose(condition, part, values.single(was, old.kind))
-            items[position] = part.items.item()
-    return Value(items.reshape(old.shape), old.kind)
+            self._store[member] = updated(evaluator, self._store[member], parts, new)

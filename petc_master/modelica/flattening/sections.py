@@ -8,7 +8,8 @@ import casadi
 from petc_master.modelica.flat.graph import Scalar, negated, select
 from petc_master.modelica.flat.model import Equation, Variable
 from petc_master.modelica.flattening import events, references, values
-from petc_master.modelica.flattening.algorithms import Algorithm, Store, leaves, paired, targets
+from petc_master.modelica.flattening.algorithms import Algorithm, Store
+from petc_master.modelica.flattening.assignments import leaves, paired, targets
 from petc_master.modelica.flattening.evaluation import Evaluator
 from petc_master.modelica.flattening.values import REAL, RECORD, Value
 from petc_master.modelica.reading import syntax

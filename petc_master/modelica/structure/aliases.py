@@ -108,7 +108,7 @@ class Aliases:
             return
         if alias.start_level < kept.start_level and not kept.fixed:  # the outermost one counts
             kept.start, kept.start_level = sign * alias.start, alias.start_level
-            kept.start_is_users = False
+            kept.start_is_users = alias.start_is_users
         if kept.nominal == 1:
             kept.nominal = alias.nominal
         if kept.state_select == DEFAULT or alias.state_select > max(kept.state_select, DEFAULT):

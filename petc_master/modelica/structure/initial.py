@@ -1,10 +1,13 @@
 """The equations that hold at the start, and what the user may set before it."""
 
+import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
+import casadi
+
 from petc_master.modelica.flat.defaults import Defaults
-from petc_master.modelica.flat.graph import FALSE, TRUE, Scalar
+from petc_master.modelica.flat.graph import FALSE, TRUE, Scalar, either, negated
 from petc_master.modelica.flat.model import (
     PREFER,
     Assertion,
@@ -15,7 +18,7 @@ from petc_master.modelica.flat.model import (
     Variable,
     listed,
 )
-from petc_master.modelica.structure.matching import matching_for
+from petc_master.modelica.structure.matching import Matching, matching_for
 from petc_master.modelica.structure.sorting import Block, assignment, leaves, sort
 
 
@@ -26,6 +29,7 @@ class Start:
         equations: Sequence[Equation],
         aliases: Mapping[Variable, Scalar],
         discrete: Collection[Variable],
+        differentiated: Collection[Variable],
     ) -> None:
         """`equations` are those that hold at all times, and so at the start too."""
         self._model, self._aliases, self._discrete = model, aliases, discrete
@@ -35,8 +39,9 @@ class Start:
         self._unknowns = [v for v in model.variables if v.role in ("local", "output")]
         given = [*map(_at_start, equations), *model.initial_equations]
         self._equations = model.rewritten(given, {model.initial: TRUE, model.terminal: FALSE})
+        self._fixed: dict[Equation, Variable] = {}
         self._add_conditions()
-        self._add_defaults()
+        self._add_defaults(set(differentiated))
         self.parameters, self.blocks = _split(self._sorted())
 
     def _starting(self, variable: Variable, start: Scalar, place_of: Variable) -> Equation:
@@ -63,6 +68,7 @@ class Start:
                     self.settable[v] = float(v.start)
                 else:
                     self._equations.append(self._starting(v, v.start, v))
+                    self._fixed[self._equations[-1]] = v
 
     def _is_repeated(self, variable: Variable, stated: dict[Variable, list[Scalar]]) -> bool:
         """Whether an alias of this variable is fixed at the same value."""
@@ -84,19 +90,29 @@ class Start:
         if v.binding is not None:
             self._equations.append(Equation(v.symbol, v.binding, v.place, v.type == "Real", v))
 
-    def _add_defaults(self) -> None:
+    def _add_defaults(self, differentiated: set[Variable]) -> None:
         """What no equation is left for begins at its start value."""
         model = self._model
         unknowns = [v for v in self._unknowns if v not in self.settable]
         matching = matching_for(model, unknowns)
-        for equation in self._equations:
-            if not matching.add(equation):
-                raise equation.place.error(
-                    "there are too many initial conditions: this one has nothing left to determine",
-                    "Remove an initial equation or a fixed = true.",
-                )
-        free = [v for v in unknowns if v.derivative or (v.state_select >= PREFER and v.has_start)]
-        free.sort(key=lambda v: (not v.integral, v.has_start, v.state_select))
+        for equation in [e for e in self._equations if not matching.add(e)]:
+            self._equations.remove(equation)
+            self._check_instead(equation, matching)
+        # The user's start value counts even if index reduction made another variable the state.
+        asked = {v for v in differentiated if v.start_is_users}
+        free = [
+            v
+            for v in unknowns
+            if v.derivative or v in asked or (v.state_select >= PREFER and v.has_start)
+        ]
+        free.sort(
+            key=lambda v: (
+                not v.integral,
+                -v.start_level if v in asked else -math.inf,
+                v.has_start,
+                v.state_select,
+            )
+        )
         optional = [(v, v) for v in reversed(free) if v not in self._aliases]
         optional += [(v.previous, v) for v in model.variables if v.previous and v in self._discrete]
         for variable, owner in optional:
@@ -109,6 +125,27 @@ class Start:
         for variable in unknowns:
             if variable not in matching.equation_of:
                 raise variable.place.error(f"no initial equation determines {variable.name}")
+
+    def _check_instead(self, spare: Equation, matching: Matching) -> None:
+        """A condition that has nothing left to determine must agree with the others."""
+        model, variable = self._model, self._fixed.get(spare)
+        if not variable and not spare.is_real and spare.left.is_symbolic():
+            variable = model.variable_of(spare.left)  # on = true, where on follows from pre(on)
+            earlier = variable.previous and replace(spare, left=variable.previous.symbol)
+            if earlier and matching.add(earlier):
+                self._equations.append(earlier)
+            else:
+                variable = None
+        problem = "there are too many initial conditions"
+        if not variable:
+            raise spare.place.error(
+                f"{problem}: this one has nothing left to determine",
+                "Remove an initial equation or a fixed = true.",
+            )
+        agrees = casadi.fabs(spare.residual) <= 1e-9 * (casadi.fabs(spare.right) + variable.nominal)
+        holds = either(negated(model.initial.symbol), agrees)
+        message = f"{problem}, and the others contradict that on {variable.name}"
+        model.assertions.append(Assertion(holds, message, spare.place, at_events=True))
 
     def _sorted(self) -> list[Block]:
         model = self._model

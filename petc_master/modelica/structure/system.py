@@ -1,7 +1,7 @@
 """From a flat model to what an FMU computes: at the start, for the solver, and for the outputs."""
 
-from petc_master.modelica.flat.graph import TRUE
-from petc_master.modelica.flat.model import Assertion, Delay, FlatModel, Variable
+from petc_master.modelica.flat.graph import FALSE, TRUE
+from petc_master.modelica.flat.model import Assertion, Delay, Equation, FlatModel, Variable
 from petc_master.modelica.structure.aliases import Aliases
 from petc_master.modelica.structure.dependencies import Dependencies, dependencies, through_events
 from petc_master.modelica.structure.index import check_balance, singular
@@ -21,6 +21,7 @@ class System:
         _release_undefined(model)
         check_balance(model)
         aliases = Aliases(model)
+        differentiated = [variable for variable in model.variables if variable.derivative]
         constraints = choose_states(model, aliases.anchored)
         self.constraints = [model.define("a constraint", e.residual, e.place) for e in constraints]
         self.states = [v for v in model.variables if v.derivative]
@@ -39,7 +40,9 @@ class System:
         ]
         self.memories = list(dict.fromkeys([*self.discrete_memories, *memories]))
 
-        start = Start(model, [*model.equations, *constraints], aliases.values, discrete)
+        start = Start(
+            model, [*model.equations, *constraints], aliases.values, discrete, differentiated
+        )
         start.check_unused_starts(self.blocks, self.depends_on)
         self.settable = start.settable  # before the start, with the default
         self.parameter_blocks, self.start_blocks = start.parameters, start.blocks
@@ -139,8 +142,12 @@ class System:
 
 
 def _release_undefined(model: FlatModel) -> None:
-    """A `discrete Real` that no when clause assigns is solved for like any other variable."""
+    """A `discrete Real` that no when clause assigns is solved for like any other variable. One
+    that a when clause assigns has no rate."""
     defined = {equation.defines for equation in model.equations}
     for variable in model.variables:
         if variable.role in ("local", "output") and variable not in defined:
             variable.is_held = False
+        elif variable.is_held and (rate := variable.derivative):  # taken before its `when` was read
+            variable.derivative = rate.integral = None
+            model.equations.append(Equation(rate.symbol, FALSE, rate.place))
