@@ -114,7 +114,7 @@ def read_records(path: Path) -> list[Record]:
     if copies and copies[0].source == path and path.is_dir():
         return [replace(copies[0], summary=copies[0].summary | _RUNNING)]
     raise InputError(
-        "is still being written: its run is running",
+        "is being written by a run that is still running",
         "Wait for its end. Until then, only the folder of a run that writes CSV can be read.",
         file=path,
     )
