@@ -66,7 +66,9 @@ def grid_ports(ports: Ports, signals: Signals) -> tuple[list[Drive], dict[str, P
         with scenario.blame(name.scope, f"signals.{name.name}"):
             target = ports.claim(name, "", f"a signal of {name.scope}")
             variable = ports.variable(target)
-            drives.append(Drive(target, signals.node(signal, variable), is_discrete(variable)))
+            # A Real parameter has no instants of its own, so it follows a signal as an input does.
+            is_stepwise = variable.kind != "real" or (variable.discrete and not variable.tunable)
+            drives.append(Drive(target, signals.node(signal, variable), is_stepwise))
     for index, ends in enumerate(spec.coupling.connections if spec.coupling else ()):
         with scenario.blame(key=f"coupling.connections[{index}] ({ends[0]} → {ends[1]})"):
             source = ports.readable(parse_port(ends[0]), "", "output")

@@ -31,6 +31,7 @@ class Variable:
     feedthrough: frozenset[str] | None = frozenset()
     relative: bool = False  # a difference, which takes no unit offset
     tunable: bool = False  # a parameter that may be set during a run
+    start: float = 0.0  # of one that can be written, as it is declared
 
     @property
     def is_writable(self) -> bool:

@@ -13,6 +13,7 @@ from petc_master.errors import InputError, located
 from petc_master.plants.base import ModelInfo, Plant
 from petc_master.plants.description.archive import unpack
 from petc_master.plants.description.binary import find_binary
+from petc_master.plants.description.copies import copied_bytes
 from petc_master.plants.description.declared import Model, read_model
 from petc_master.plants.description.layout import Layout
 from petc_master.plants.description.parameters import array_sizes
@@ -30,12 +31,15 @@ from petc_master.plants.trials.finding import Finding
 from petc_master.plants.trials.running import Trials
 from petc_master.scenario.files import Files
 from petc_master.scenario.fmu import FmuSpec
+from petc_master.text import MEBIBYTE
 from petc_master.ticks import LONGEST_SECONDS, to_ticks
 
 # Plants that are isolated for want of thread keys: each is a process of 40 MiB or more.
 MOST_MOVED_OUT = 64
-# With no trial to vouch for them, instances get a binary each, up to so many in a run.
-MOST_UNTRIED_COPIES = 256
+# No trial can show every global variable, so instances get a binary each while that is cheap. Some
+# FMUs leak at every load, so it counts over the process; with no trial to fall back on, over a run.
+MOST_COPIES = 256
+MOST_COPIED_BYTES = 1024 * MEBIBYTE
 _logger = logging.getLogger(__name__)
 
 
@@ -54,6 +58,7 @@ class PlantLoader:
         self._state = ProcessState()
         self._foreign: list[FmuPlant] = []  # in this process
         self._opened: Counter[Model] = Counter()
+        self._writers: dict[str, Model] = {}  # of each file in the working folder
         self._said: set[str] = set()
         self._moved_out: list[IsolatedPlant] = []
 
@@ -122,9 +127,13 @@ class PlantLoader:
 
         recipe = replace(recipe, settings=choose(spec, recipe, trial))
         self._opened[model] += 1
-        if self._opened[model] > 1 and spec.trial:
+        files = recipe.settings.work_files
+        if shared := [name for name in files if self._writers.setdefault(name, model) is not model]:
+            settings = recipe.settings.in_own_folder(f"another FMU writes {shared[0]} too")
+            recipe = replace(recipe, settings=settings)
+        elif self._opened[model] > 1 and spec.trial:
             recipe = self._kept_apart(recipe, spec)
-        elif self._opened[model] > MOST_UNTRIED_COPIES and not spec.trial:
+        elif self._opened[model] > MOST_COPIES and not spec.trial:
             note = (
                 "with no trial, it is not known whether instances of one binary disturb each other"
             )
@@ -185,9 +194,7 @@ class PlantLoader:
         settings = recipe.settings
         match self.trials.company(recipe, spec).needs:
             case "folders":
-                settings = replace(settings, isolate=True, own_folder=True).noting(
-                    "isolated in an empty working folder, because its instances share work files"
-                )
+                settings = settings.in_own_folder("its instances share work files")
             case "more":
                 settings = settings.isolating("its instances disturb each other").doubting(
                     "in the trial even copies of it disturbed each other, perhaps through a file"
@@ -236,6 +243,8 @@ class PlantLoader:
             return False
         if model.interfaces[recipe.settings.interface].canBeInstantiatedOnlyOncePerProcess:
             return True
-        if spec.trial:
-            return self.trials.company(recipe, spec).needs != "nothing"
-        return self._opened[model] <= MOST_UNTRIED_COPIES
+        if not spec.trial:
+            return self._opened[model] <= MOST_COPIES
+        is_small = self._opened[model] * copied_bytes(model) <= MOST_COPIED_BYTES
+        is_cheap = is_small and Library.private_loads < MOST_COPIES
+        return is_cheap or self.trials.company(recipe, spec).needs != "nothing"

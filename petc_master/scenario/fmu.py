@@ -1,5 +1,6 @@
 """The keys of a plant that is an FMU."""
 
+import itertools
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -12,6 +13,7 @@ from petc_master.scenario.base import Duration, Flag, Number, Spec
 from petc_master.scenario.files import Files
 
 Scalar = StrictBool | StrictInt | Number | StrictStr
+MOST_STORED_FILES = 200
 _LIKE_PATH = re.compile(r"[/\\.]")
 _FOR_PATH = re.compile("file|path|dir(?!ection)|folder", re.IGNORECASE)
 
@@ -30,6 +32,17 @@ def _flattened(table: Any, prefix: str = "") -> Any:
 Parameters = Annotated[
     dict[str, Scalar | list[Scalar] | list[list[Scalar]]], BeforeValidator(_flattened)
 ]
+
+
+def stored_paths(written: str, path: Path) -> list[str]:
+    """What a result keeps of a file or folder that a parameter names; nothing of a large folder."""
+    if path.is_file():
+        return [written]
+    entries = list(itertools.islice(path.rglob("*"), MOST_STORED_FILES + 1))
+    inside = [
+        f"{written}/{each.relative_to(path).as_posix()}" for each in entries if each.is_file()
+    ]
+    return [written, *sorted(inside)] if inside and len(entries) <= MOST_STORED_FILES else []
 
 
 class FmuSpec(Spec):

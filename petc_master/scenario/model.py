@@ -11,6 +11,7 @@ from petc_master.scenario.agent import AgentSpec, PythonLaw, Signal
 from petc_master.scenario.expressions import Name, names, parse
 from petc_master.scenario.fields import code_files
 from petc_master.scenario.files import Files
+from petc_master.scenario.fmu import stored_paths
 from petc_master.scenario.merging import Origins
 from petc_master.scenario.plant import PlantSpec
 from petc_master.scenario.schema import FORMAT_VERSION, ScenarioSpec
@@ -119,9 +120,8 @@ class Scenario:
         for plant in self.spec.plants.values():
             if hardware := plant.rig or plant.dcp:
                 paths += hardware.written_paths()
-            paths += [
-                text for text, path in plant.named_files(self.files).items() if path.is_file()
-            ]
+            for text, path in plant.named_files(self.files).items():
+                paths += stored_paths(text, path)
         return list(dict.fromkeys(paths))
 
     @contextmanager

@@ -29,6 +29,26 @@ def test_a_pulse_late_in_a_run_that_is_no_power_of_ten_is_seen(tmp_path):
     assert ends(result) == pytest.approx([2], abs=1e-3)
 
 
+def test_a_pulse_between_the_two_longest_steps_is_seen(tmp_path):
+    model = build(tmp_path, step="m->v[Y] += h * (1 + 200 * (t > 1.20149 && t < 1.20649))")
+    assert ends(simulate(agent(model), stop_time=10)) == pytest.approx([12], abs=3e-3)
+
+
+def test_an_output_that_a_nudge_does_not_move_is_judged_or_doubted(tmp_path):
+    step = "m->v[Z] += h; m->v[Y] += h * ((m->v[U] > m->v[Y0]) - m->v[Y])"
+    model = build(tmp_path, begin="m->v[Y] = 0", step=step)
+    near, far = (
+        simulate(agent(model, parameters={"y0": band}, control={"u": "100"})) for band in (1, 50)
+    )
+    assert ends(near) == pytest.approx([1 - exact(1)], abs=1e-4)
+    assert "'y' stood still in the trial and moved in the run" in said(far)
+
+
+def test_a_large_output_does_not_hide_the_error_of_a_small_one(tmp_path):
+    model = build(tmp_path, begin="m->v[Z] = 2e7, m->v[Y] = 1e-5", step="m->v[Y] -= h * m->v[Y]")
+    assert ends(simulate(agent(model))) == pytest.approx([exact(1, x0=1e-5)], rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("step", "grid", "xml"),
     [
@@ -66,8 +86,10 @@ def test_a_grid_that_is_given_is_also_stepped_so_that_rounding_does_no_harm(
         (f"if (t > 0.3) {{ m->inner = fmax(m->inner, 0.3); {BEHIND.format(0.0005)}; }}", 0.0005),
         (BEHIND.format("(1.0 / 30)"), 1 / 30),
         ("for (; m->inner < t + h; m->inner += 0.05) m->v[Y] = m->v[U]", 0.05),
+        (f"{BEHIND.format(0.01)}; m->v[Z] = floor((t + h) / 0.025)", 0.025),
+        ("m->v[Y] = round(100 * exp(-0.02 * floor((t + h) / 0.02)))", 0.02),
     ],
-    ids=["sets off late", "odd", "moves only with its input"],
+    ids=["sets off late", "odd", "moves only with its input", "two rates", "rounded"],
 )
 def test_other_grids_count_as_delay(tmp_path, step, period):
     assert staleness(simulate(agent(build(tmp_path, step=step)))) == pytest.approx(period, rel=1e-3)
@@ -80,6 +102,12 @@ def test_a_plant_whose_output_alone_is_sampled_still_gets_its_inputs_on_time(tmp
     result = simulate(agent(model, control={"u": "t >= 0.42 and t < 0.45"}))
     assert ends(result) == pytest.approx([1.03])
     assert staleness(result) == pytest.approx(0.1, rel=1e-3)
+
+
+def test_a_grid_that_the_start_time_is_not_on_is_not_stepped_from_there(tmp_path):
+    model = build(tmp_path, step="m->v[Y] = 0.01 * floor((t + h) / 0.01)")
+    result = simulate(agent(model, clock=IRREGULAR), start_time=0.008)
+    assert (result.samples.time - result.samples.y)[1:].max() <= staleness(result) < 0.0101
 
 
 def test_a_controller_that_ticks_just_after_each_point_does_not_show_it_sooner(tmp_path):
@@ -156,8 +184,9 @@ def test_sets_of_parameters_share_one_budget(tmp_path, monkeypatch):
         (EULER, 1e-4, 1e-4),
         (BEHIND.format(0.02).replace("t + h", "t + h + 1e-9"), 0.02, 0.02),
         (AHEAD.format(0.02), 0.02, 0.04),
+        ("if (h != 0.008) return ERROR; flow(m, h)", 0.008, 0.008),
     ],
-    ids=["any one step", "behind", "ahead"],
+    ids=["any one step", "behind", "ahead", "strict"],
 )
 def test_a_fixed_step_that_is_not_stated_is_found(tmp_path, step, found, lag):
     step = f"if (m->next < 1 && m->next != h) return ERROR; m->next = h; {step}"

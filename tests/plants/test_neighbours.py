@@ -14,6 +14,7 @@ import tomli_w
 import petc_master
 from petc_master.plants.description import copies
 from petc_master.plants.fmi import linking
+from petc_master.plants.fmi.library import Library
 from tests.plants.hooked import agent, binaries, build, compile_c, ends, said, simulate
 from tests.plants.support import VARIABLE_STEPS, exact
 from tests.support import ENGINES
@@ -77,10 +78,37 @@ def test_fmus_that_load_a_helper_of_one_name_as_they_run_are_kept_apart(tmp_path
     assert "q: isolated, because Hooked ships librate.so" in said(result)
 
 
-def test_with_no_trial_a_later_run_sees_nothing_of_an_earlier_one(tmp_path):
-    model = build(tmp_path, top="static int runs;", begin="m->v[Y] = ++runs")
+@pytest.mark.parametrize("trial", [True, False])
+def test_a_later_run_sees_nothing_of_an_earlier_one(tmp_path, monkeypatch, trial):
+    monkeypatch.setattr(Library, "private_loads", 0)
+    # Only an input that no trial gives leaves something behind.
+    step = "if (m->v[U] == 7) kept = 1; flow(m, h)"
+    model = build(tmp_path, top="static int kept;", begin="m->v[Z] = kept", step=step)
     for _ in range(2):
-        assert ends(simulate(agent(model, trial=False))) == pytest.approx([exact(1)])
+        assert ends(simulate(agent(model, trial=trial, control={"u": "7"})), "z") == [0]
+
+
+def test_where_copies_cost_too_much_the_trial_decides(tmp_path, monkeypatch):
+    monkeypatch.setattr("petc_master.plants.loader.MOST_COPIES", 0)
+    step = "m->v[Y] = kept; flow(m, h); kept = m->v[Y]"
+    leaky = build(tmp_path / "a", top="static double kept;", begin="kept = m->v[Y]", step=step)
+    for model, copied in ((leaky, 1), (build(tmp_path / "b"), 0)):
+        before = Library.private_loads
+        assert ends(simulate(*pair(model))) == pytest.approx(TWO_STARTS)
+        assert Library.private_loads - before == copied
+
+
+def test_a_library_that_is_loaded_from_the_resources_gets_its_own_helper(tmp_path):
+    begin = """char path[2048]; sprintf(path, "%s/libmodel.so", m->resources);
+    m->v[A] = ((double (*)(void))dlsym(dlopen(path, RTLD_NOW), "model"))()"""
+    for a in (1, 3):
+        place = tmp_path / str(a) / "resources"
+        compile_c(f"double rate = {a};", place / "libdata.so", "-Wl,-soname,libdata.so")
+        code = "extern double rate; double model(void) { return rate; }"
+        compile_c(code, place / "libmodel.so", f"-L{place}", "-ldata", "-Wl,-rpath,$ORIGIN")
+    models = [build(tmp_path / str(a), begin=begin, link=["-ldl"]) for a in (1, 3)]
+    result = simulate(*(agent(model, trial=False) for model in models))
+    assert ends(result) == pytest.approx([exact(1), exact(1, a=3)])
 
 
 def test_a_static_of_cpp_is_not_shared_between_copies(tmp_path):
@@ -118,6 +146,9 @@ def test_instances_that_share_a_work_file_get_a_folder_each_or_a_warning(tmp_pat
     monkeypatch.chdir(tmp_path)
     keys = {"inner_step": 0.01, "trial_budget": 3}
     result = simulate(*pair(through_a_file(tmp_path / "near", '"."'), **keys))
+    assert ends(result) == pytest.approx(TWO_STARTS)
+    other = through_a_file(tmp_path / "other", '"./"')
+    result = simulate(agent(str(tmp_path / "near"), **keys), pair(other, **keys)[1])
     assert ends(result) == pytest.approx(TWO_STARTS)
     result = simulate(*pair(through_a_file(tmp_path / "fixed", f'"{tmp_path}"'), **keys))
     assert "even copies of it disturbed each other" in said(result)

@@ -59,6 +59,21 @@ def test_a_file_parameter_starts_at_the_scenario_and_is_stored(tmp_path, monkeyp
     assert "data/start.txt is not beside the scenario" in said(from_shell)
 
 
+def test_a_folder_parameter_is_stored_too(tmp_path):
+    more = """<ScalarVariable name="dataDir" valueReference="0" causality="parameter"
+    variability="fixed"><String start=""/></ScalarVariable>"""
+    begin = """FILE *f = fopen(strcat(m->text, "/inner/y"), "r"); if (!f) return ERROR;
+    fscanf(f, "%lf", m->v + Y); fclose(f)"""
+    model = build(tmp_path / "fmu", begin=begin, xml={"more": more})
+    (tmp_path / "data" / "inner").mkdir(parents=True)
+    (tmp_path / "data" / "inner" / "y").write_text("7")
+    agents = {"p": agent(model, parameters={"dataDir": "data"}, trial=False)}
+    (tmp_path / "s.toml").write_text(tomli_w.dumps({"stop_time": 1, "agents": agents}))
+    assert cosim("run", tmp_path / "s.toml", "-o", tmp_path / "out", "--no-plot").exit_code == 0
+    (tmp_path / "data" / "inner" / "y").unlink()
+    assert ends(run(tmp_path / "out")) == pytest.approx([exact(1, x0=7)])
+
+
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_declared_start_time_is_noted_until_it_is_used(tmp_path, engine):
     head = '<DefaultExperiment startTime="3600" stopTime="3601"/>'

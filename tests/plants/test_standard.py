@@ -66,7 +66,7 @@ def test_a_constant_step_stays_on_its_grid_at_events(tmp_path):
 
 @both_engines
 def test_no_instance_is_called_after_a_fatal_status(tmp_path, engine, monkeypatch):
-    monkeypatch.setattr("petc_master.plants.loader.MOST_UNTRIED_COPIES", 0)  # one binary for all
+    monkeypatch.setattr("petc_master.plants.loader.MOST_COPIES", 0)  # one binary for all
     complain = f'if (is_corrupt) fclose(fopen("{tmp_path}/called", "w"))'
     step = f"{complain}; if (m->v[A] == 2 && t > 0.5) return is_corrupt = true, FATAL; flow(m, h)"
     step += "; m->time = t + h; return t > 0.4"  # warnings, after which outputs are looked at
@@ -125,6 +125,12 @@ def test_time_is_passed_in_the_fmus_unit(tmp_path, engine, xml):
     assert ends(result) + ends(result, "z") == pytest.approx([exact(1), 3000])
 
 
+@pytest.mark.parametrize("unit", ["Seconds", "1", "simulated"])
+def test_a_unit_of_time_that_says_nothing_else_is_seconds(tmp_path, unit):
+    model = build(tmp_path, 3, xml={"time": f'unit="{unit}"'})
+    assert ends(simulate(agent(model, trial=False))) == pytest.approx([exact(1)])
+
+
 def test_an_independent_variable_that_is_no_time_is_refused(tmp_path):
     with pytest.raises(InputError, match="'deg', which is no unit of time"):
         simulate(agent(build(tmp_path, 3, xml=in_unit("deg", 'rad="1" factor="0.01745"'))))
@@ -137,6 +143,24 @@ def test_the_bounds_of_an_unsigned_integer_hold_at_the_start_and_in_the_run(tmp_
         simulate(agent(model, parameters={"n": 200}))
     with pytest.raises(RunError, match=r"t = 0.5 s: 'n' cannot be 5.0: it must be at most 4"):
         simulate(agent(model, trial=False, control={"n": "4 + (t >= 0.5)"}))
+
+
+def test_a_connected_integer_is_never_given_a_value_outside_its_bounds(tmp_path):
+    gear = """<ScalarVariable name="gear" valueReference="0" causality="{}" variability="discrete">
+    <Integer {}/></ScalarVariable>"""
+    roles = {"p": ("output", ""), "q": ("input", 'start="1" min="1"')}
+    agents = []
+    for name, role in roles.items():
+        xml = {"exchange": True, "more": gear.format(*role)}
+        hooks = {"make": "m->whole = 2", "get": "m->v[Z] = m->whole"}
+        agents.append(agent(build(tmp_path / name, xml=xml, **hooks), record=["gear"]))
+    connections = [["p.gear", "q.gear"], ["q.z", "p.u"]]
+    agents[1]["signals"] = {"u": "1"}
+    description = tmp_path / "p" / "modelDescription.xml"
+    declared = '<Unknown index="7" dependencies=""/></Outputs>'
+    description.write_text(description.read_text().replace("</Outputs>", declared))
+    result = simulate(*agents, coupling={"step": 0.1, "connections": connections})
+    assert set(of(result, "q").gear) == {2}
 
 
 def test_an_enumeration_takes_only_its_items(tmp_path):
@@ -199,3 +223,11 @@ def test_a_tunable_parameter_can_be_driven(tmp_path, driver, engine, exchange):
     assert "was set to" not in said(result)
     with pytest.raises(InputError, match="only a tunable parameter"):
         simulate(agent(model, **{driver: {"y0": "1"}}))
+
+
+def test_a_tunable_parameter_follows_a_smooth_signal_and_shows_at_once(tmp_path):
+    xml = {"a": 'causality="parameter" variability="tunable"', "exchange": True}
+    source = agent(build(tmp_path / "p", get="m->v[Z] = m->v[A]", xml=xml), signals={"a": "1 + t"})
+    sink = agent(build(tmp_path / "q"), trial=False, parameters={"a": 0, "y0": 0})
+    result = simulate(source, sink, coupling={"step": 0.01, "connections": [["p.z", "q.u"]]})
+    assert ends(result) == pytest.approx([math.exp(-1.5), 1.5], rel=1e-4)

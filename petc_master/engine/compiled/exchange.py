@@ -69,7 +69,7 @@ def read_between(m: Machine, index: int, now: int) -> bool:
     seen = range(agent.first_seen, agent.first_seen + agent.seen_count)
     for k in seen:
         drive = m.drives[k]
-        if drive.program == NONE or not drive.counted:
+        if drive.program == NONE or not drive.smooth:
             elapsed = now - (state.due - state.last_step)
             value = value_within(drive.present, drive.held, elapsed, state.last_step)
         else:

@@ -38,7 +38,7 @@ def grid_rule(spec: CouplingSpec | None, start: int, stop: int) -> GridRule:
 def held_error(present: Real, previous: Real, held: Real, counted: Real) -> Real:
     """How far the held value was from the true one's mean, relative to 1 + |value|.
 
-    `counted` is 0 for a whole number or a discrete signal, which have no such error, and else 1.
+    `counted` is 0 for a whole number, which has no such error, and else 1.
     """
     return counted * abs(0.5 * (present + previous) - held) / (1.0 + abs(present))
 

@@ -83,6 +83,10 @@ class Grid:
         self._values = np.zeros(len(index))
         self._probes = np.array([index[port] for port in wiring.probes.values()], dtype=int)
         self._present, self._previous, self._held = np.zeros((3, len(drives)))
+        # A plant's inputs are written together, so one may be before its source has been read.
+        for k, (plant, name) in enumerate(drive.target for drive in drives):
+            if (variable := plants[plant].info.variables[name]).kind != "real":
+                self._present[k] = variable.start
         self._smooth = np.array([drive.is_smooth for drive in drives], dtype=float)
         self._moved = np.ones(len(drives), dtype=bool)  # in the interval before the last
         self._counted = np.array([drive.has_error for drive in drives], dtype=float)

@@ -42,7 +42,7 @@ def with_holds(
             passes_reals=variable(sources[drive.target]).kind == "real",
         )
         if drive.target in sources
-        else drive
+        else replace(drive, passes_reals=variable(drive.target).kind == "real")
         for drive in drives
     ]
     connections = [drive for drive in marked if drive.target in sources]

@@ -121,7 +121,18 @@ def _drives_feeding(plant: Plant, source: Port, drives: Iterable[Drive]) -> list
     if inputs is None:
         # Undeclared: assume the worst, unless no order of reading could help anyway.
         return list(drives) if plant.refreshes_outputs else []
-    return [drive for drive in drives if drive.target.variable in inputs]
+    # FMI 2 does not say what follows a parameter. A signal closes no loop, so assume that all does.
+    variables = plant.info.variables
+    return [
+        drive
+        for drive in drives
+        if drive.target.variable in inputs
+        or (
+            plant.refreshes_outputs
+            and variables[drive.target.variable].tunable
+            and not isinstance(drive.origin, Connection)
+        )
+    ]
 
 
 def _feedthrough_stages(before: Mapping[Port, set[Port]]) -> list[Stage]:

@@ -32,12 +32,18 @@ def copy_all(model: Model) -> Path:
 def copy_resources(model: Model, loaded: Path) -> Path:
     """A folder that looks like the `loaded` one. Large resources are only linked."""
     with _new_folder(model) as folder:
-        resources = model.folder / "resources"
-        if not (_is_large(resources) and _link_entries(resources, folder / "resources")):
+        resources = loaded / "resources"
+        if not (
+            _bytes(resources) > MOST_COPIED_BYTES and _link_entries(resources, folder / "resources")
+        ):
             shutil.rmtree(folder / "resources", ignore_errors=True)
             shutil.copytree(resources, folder / "resources", ignore=_OF_OTHER_RUNS)
         _link_entries(loaded, folder)
     return folder
+
+
+def copied_bytes(model: Model) -> int:
+    return sum(_bytes(model.folder / part) for part in ("binaries", "resources"))
 
 
 def remove(folder: Path) -> None:
@@ -45,8 +51,8 @@ def remove(folder: Path) -> None:
 
 
 @lru_cache(maxsize=64)
-def _is_large(folder: Path) -> bool:
-    return sum(_BLOCK + path.lstat().st_size for path in folder.rglob("*")) > MOST_COPIED_BYTES
+def _bytes(folder: Path) -> int:
+    return sum(_BLOCK + path.lstat().st_size for path in folder.rglob("*"))
 
 
 def _link_entries(source: Path, folder: Path) -> bool:

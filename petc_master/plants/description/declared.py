@@ -1,13 +1,15 @@
 """What an unpacked FMU says of itself."""
 
 import math
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 from petc_master.errors import InputError
 from petc_master.modelica.cache import GENERATION_TOOL
 from petc_master.plants.base import BaseUnit, Variable
-from petc_master.plants.coupling.units import conversion
+from petc_master.plants.coupling.units import conversion, is_known
 from petc_master.plants.description.archive import Unpacked
 from petc_master.plants.description.reading import read, scan
 from petc_master.ticks import TICKS_PER_SECOND
@@ -92,20 +94,16 @@ class Model:
         given = Variable(
             "time", "independent", unit=unit or "", base_unit=self.base_unit(unit or "")
         )
-        try:
-            return conversion(given, _SECONDS)[0] * TICKS_PER_SECOND
-        except InputError:
-            raise InputError(
-                f"{self.name} advances along a variable in '{unit}', which is no unit of time",
-                "Export it with time as its independent variable.",
-                key="model",
-            ) from None
-
-    @property
-    def may_have_state_events(self) -> bool:
-        """Only model exchange has to declare them."""
-        return (
-            bool(self.description.numberOfEventIndicators) or MODEL_EXCHANGE not in self.interfaces
+        for spelling in (given, replace(given, unit=given.unit.lower())):
+            with suppress(InputError):
+                return conversion(spelling, _SECONDS)[0] * TICKS_PER_SECOND
+        if given.unit in ("1", "-") or not (given.base_unit or is_known(given.unit)):
+            return float(TICKS_PER_SECOND)  # it says nothing, so the standard's default holds
+        raise InputError(
+            f"{self.name} advances along a variable in '{unit}', which is no unit of time",
+            "Export it with time as its independent variable. If that is its time, correct the "
+            "unit in its modelDescription.xml.",
+            key="model",
         )
 
     @cached_property

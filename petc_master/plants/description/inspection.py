@@ -1,14 +1,13 @@
 """What `cosim inspect` shows of an FMU. None of the FMU's code runs for it."""
 
 import json
-import math
 import re
 from collections.abc import Mapping, Sequence
 
 from petc_master.plants.base import Variable
 from petc_master.plants.description.binary import has_sources, platforms
 from petc_master.plants.description.declared import CO_SIMULATION, MODEL_EXCHANGE, Model
-from petc_master.plants.description.layout import Layout, Slot
+from petc_master.plants.description.layout import Layout
 
 MOST_PASTED = 8
 _SHOWN = ("input", "output", "structuralParameter", "parameter")
@@ -71,7 +70,7 @@ def variable_rows(layout: Layout, everything: bool) -> list[list[str]]:
                 slot.name,
                 slot.declared.causality,
                 slot.declared.type,
-                _start(slot),
+                slot.written_start,
                 layout.info.variables[slot.name].unit,
                 slot.declared.description or "",
             )
@@ -90,7 +89,7 @@ def agent_block(layout: Layout, model: str, reserved: Sequence[str]) -> str:
     if renamed := {alias: name for alias, name in inputs.items() if alias != name}:
         lines.append(f"inputs = {_table(renamed)}")
     if inputs:
-        laws = {alias: _start_number(layout.slots[name]) for alias, name in inputs.items()}
+        laws = {alias: repr(layout.slots[name].start) for alias, name in inputs.items()}
         lines.append(f"control = {_table(laws)}")
     lines.append('clock = { kind = "uniform", min = 0.001, max = 0.01 }')
     lines.append('trigger = { kind = "every_sample" }')
@@ -112,20 +111,6 @@ def _aliases(variables: Sequence[Variable], taken: set[str]) -> dict[str, str]:
 def _identifier(name: str) -> str:
     plain = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:40]
     return plain if plain[:1].isalpha() else f"v{plain}"
-
-
-def _start(slot: Slot) -> str:
-    start: str = slot.declared.start or ""
-    values = start.split() if slot.size > 1 else [start]
-    return values[slot.index] if len(values) == slot.size else start
-
-
-def _start_number(slot: Slot) -> str:
-    try:
-        number = float(_start(slot).replace("true", "1"))
-    except ValueError:
-        number = 0.0
-    return repr(number if math.isfinite(number) else 0.0)
 
 
 def _quoted(text: str) -> str:

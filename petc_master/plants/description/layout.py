@@ -45,6 +45,18 @@ class Slot:
         return getattr(self.declared, name) or getattr(self.declared.declaredType, name, None)
 
     @property
+    def written_start(self) -> str:
+        start: str = self.declared.start or ""
+        values = start.split() if self.size > 1 else [start]
+        return values[self.index] if len(values) == self.size else start
+
+    @property
+    def start(self) -> float:
+        """0 if it declares no finite one."""
+        number = _bound(self.written_start.replace("true", "1"), 0)
+        return float(number) if math.isfinite(number) else 0.0
+
+    @property
     def bounds(self) -> tuple[float, float]:
         return _bound(self.attribute("min"), -math.inf), _bound(self.attribute("max"), math.inf)
 
@@ -80,14 +92,13 @@ class Layout:
             if state := unknown.variable.derivative:
                 self._dependencies[_storage(state)] = []
         variables = {name: self._variable(slot) for name, slot in self.slots.items()}
-        switches = (v.discrete and v.causality == "output" for v in variables.values())
         self.info = ModelInfo(
             name=model.name,
             variables=variables,
             guid=description.guid or "",
             sha256=model.files.sha256,
             tool=description.generationTool or "",
-            may_switch=model.may_have_state_events or any(switches),
+            may_switch=not model.is_own or bool(description.numberOfEventIndicators),
         )
         self._infos: dict[tuple[str, ...], ModelInfo] = {(): self.info}
         self._numbers: dict[str, list[Variable]] = defaultdict(list)
@@ -146,7 +157,7 @@ class Layout:
         declared = slot.declared
         kind = _KINDS.get(slot.type, "integer")
         unit = slot.attribute("unit") or ""
-        tunable = (declared.causality, declared.variability) == ("parameter", "tunable")
+        tunable = _is_tunable(declared)
         return Variable(
             name=slot.name,
             causality=declared.causality,
@@ -157,6 +168,7 @@ class Layout:
             feedthrough=frozenset({slot.name}) if tunable else self._feedthrough(slot),
             relative=declared.relativeQuantity,
             tunable=tunable,
+            start=slot.start if _is_writable(declared) else 0.0,
         )
 
     def _feedthrough(self, slot: Slot) -> frozenset[str] | None:
@@ -167,8 +179,16 @@ class Layout:
             return frozenset()
         if (knowns := self._dependencies.get(_storage(declared))) is None:
             return frozenset() if declared.variability == "tunable" else None
-        inputs = (known.name for known in knowns if known.causality == "input")
+        inputs = (known.name for known in knowns if _is_writable(known))
         return frozenset(element for name in inputs for element in self._elements[name])
+
+
+def _is_tunable(declared: Any) -> bool:
+    return (declared.causality, declared.variability) == ("parameter", "tunable")
+
+
+def _is_writable(declared: Any) -> bool:
+    return declared.causality == "input" or _is_tunable(declared)
 
 
 def _storage(declared: Any) -> tuple[str, int]:

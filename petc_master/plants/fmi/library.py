@@ -39,17 +39,23 @@ class NameTakenError(InputError):
 class Library:
     """A loaded binary. A private one has its own copy of the FMU's files."""
 
+    private_loads = 0  # in this process
+
     def __init__(self, model: Model, interface: Interface, *, is_private: bool = False) -> None:
         self.model = model
         self.interface = interface
         self.is_private = is_private
+        Library.private_loads += is_private
         self.folder = model.folder
         self._binary = binary = find_binary(model, interface)
         bound = set[str]()
         if is_private or binary in _corrupt or linking.needs_relinking(model.folder, binary):
             self.folder = copies.copy_all(model)
             self._binary = self.folder / binary.relative_to(model.folder)
-            bound = linking.relink(self.folder, self._binary)
+            # One with an interpreter is isolated, and may bring hundreds of libraries.
+            bound = linking.relink(
+                self.folder, self._binary, everything=not model.shares_an_interpreter
+            )
         self._helpers = linking.helpers(self.folder, self._binary)
         of_interfaces = {flags.modelIdentifier for flags in model.interfaces.values()}
         self.known_by_name = [

@@ -44,13 +44,20 @@ def needs_relinking(folder: Path, binary: Path) -> bool:
     return bool(helpers(folder, binary)) or any(_process_wide_symbols(binary))
 
 
-def relink(folder: Path, binary: Path) -> set[str]:
-    """Change a copy of an FMU. It gives the helpers that nothing else can now get hold of."""
+def relink(folder: Path, binary: Path, *, everything: bool) -> set[str]:
+    """Change a copy of an FMU. It gives the helpers that nothing else can now get hold of.
+
+    With `everything`, those that the binary loads as it runs are bound to their own helpers too.
+    """
     if sys.platform != "linux":
         return set()
     shipped, bound, waiting = helpers(folder, binary), set[str](), [binary]
+    waiting += shipped.values() if everything else ()
+    done = set[Path]()
     while waiting:
-        library = waiting.pop()
+        if (library := waiting.pop()) in done:
+            continue
+        done.add(library)
         _make_symbols_private(library)
         needed = (_patchelf(library, "--print-needed") or "").split() if shipped else []
         own = [name for name in needed if name in shipped]
@@ -59,7 +66,7 @@ def relink(folder: Path, binary: Path) -> set[str]:
             changes += ("--set-soname", str(library))
         if changes and _patchelf(library, *changes) is None:
             return set()
-        waiting += [shipped[name] for name in own if name not in bound]
+        waiting += [shipped[name] for name in own]
         bound.update(own)
     if shipped:
         _patchelf(binary, "--add-rpath", "$ORIGIN")  # for those that it loads as it runs

@@ -164,6 +164,7 @@ class DirectPlant(CoSimulationPlant):
     def _fmu_reader(self, names: Sequence[str]) -> Reader:
         if not (references := self.references(names)):
             return super()._fmu_reader(names)
+        self.watched.update(names)
         return MethodType(self._shared.reader(tuple(references)), self)
 
     def writer(self, names: Sequence[str]) -> Writer:

@@ -72,6 +72,8 @@ class FmuPlant(Plant):
         self.timing = (recipe.start, settings.shift, settings.is_constant, ticks_per_unit)
         self.worst_offset = 0.0  # between the time that it was asked to reach and the one it told
         self.driven: set[str] = set()  # the variables that a writer is bound to
+        self.watched: set[str] = set()  # and a reader, but for clocked ones
+        self._untried_at_start: dict[str, float] = {}
         self._clocked = ClockedValues(recipe.layout, instance)
         self.log = log
         self._started = self._closed = False
@@ -102,6 +104,7 @@ class FmuPlant(Plant):
     def reader(self, names: Sequence[str]) -> Reader:
         clocked = self._clocked_among(names)
         self._clocked.watch(clocked)
+        self.watched.update(set(names) - set(clocked))
         variables = group(self.layout, tuple(name for name in names if name not in clocked))
 
         def read() -> list[float]:
@@ -144,6 +147,7 @@ class FmuPlant(Plant):
             self._begin()
             if not self.layout.model.is_own:
                 self._check_start_values()
+            self._untried_at_start = self._untried()
         except FAILURES as failure:
             raise self.error(failure) from None
         finally:
@@ -195,6 +199,7 @@ class FmuPlant(Plant):
             if self._started and self._worst_status < ERROR and not self.library.is_corrupt:
                 try:
                     self._check_frozen()
+                    self._check_untried()
                     self.instance.terminate()
                 except FAILURES as failure:
                     self.doubt(self.error(failure).problem)
@@ -249,6 +254,20 @@ class FmuPlant(Plant):
                 f"its outputs have not changed since a warning at t = {to_seconds(since):.9g} s; "
                 "the FMU may have stopped computing"
             )
+
+    def _untried(self) -> dict[str, float]:
+        """Those outputs that the trial could not judge, and that the run reads."""
+        names = tuple(name for name in self.recipe.settings.untried if name in self.watched)
+        return dict(zip(names, group(self.layout, names).get_floats(self.instance), strict=True))
+
+    def _check_untried(self) -> None:
+        for name, value in self._untried().items():
+            if not math.isclose(value, self._untried_at_start.get(name, value)):
+                self.doubt(
+                    f"'{name}' stood still in the trial and moved in the run, so whether it "
+                    "depends on the step is not known; compare with a shorter max_step"
+                )
+                return
 
     def _check_offset(self) -> None:
         offset = round(self.worst_offset * self.layout.model.ticks_per_unit)

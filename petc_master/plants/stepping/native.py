@@ -71,6 +71,7 @@ def native_access(plant: Plant, reads: Sequence[str], writes: Sequence[str]) -> 
         if plant.references([name]) is None:
             return f"'{name}' is not a scalar 64-bit float"
     plant.driven.update(writes)
+    plant.watched.update(reads)
     do_step, get, put = (cast(function, c_void_p).value or 0 for function in plant.calls)
     return Native(
         plant.version,

@@ -12,7 +12,7 @@ from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.stepping.limits import step_text
 from petc_master.plants.stepping.settings import Settings
 from petc_master.scenario.files import Files
-from petc_master.scenario.fmu import FmuSpec
+from petc_master.scenario.fmu import FmuSpec, stored_paths
 from petc_master.ticks import to_ticks
 
 
@@ -21,8 +21,13 @@ def requested(
 ) -> Recipe:
     """The user's keys as they stand, checked against the model."""
     model = layout.model
-    values = _with_full_paths(start_values(layout, spec.parameters), spec.named_files(files), model)
+    named = spec.named_files(files)
+    values = _with_full_paths(start_values(layout, spec.parameters), named, model)
     settings = _settings(spec, model)
+    for folder in (text for text, path in named.items() if not stored_paths(text, path)):
+        settings = settings.noting(
+            f"the folder {folder} is empty or large, so it is not stored with the result"
+        )
     for text in values.values():
         if isinstance(text, str) and _is_only_in_working_folder(text):
             settings = settings.noting(

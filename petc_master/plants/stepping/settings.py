@@ -19,6 +19,8 @@ class Settings:
     output_period: int = 0  # for which it holds its outputs, apart from its steps
     is_constant: bool = False  # every step has the same size, to the last bit
     misdeclared: tuple[str, ...] = ()  # outputs that flow, though they are declared discrete
+    untried: tuple[str, ...] = ()  # outputs that stood still in the trial
+    work_files: tuple[str, ...] = ()  # that it writes into the working folder
     tolerance: float | None = None
     backend: Literal["fmpy", "pyfmi"] = "fmpy"
     isolate: bool = False
@@ -34,6 +36,10 @@ class Settings:
         if self.isolate:
             return self
         return replace(self, isolate=True).noting(f"isolated, because {reason}")
+
+    def in_own_folder(self, reason: str) -> Self:
+        note = f"isolated in an empty working folder, because {reason}"
+        return replace(self, isolate=True, own_folder=True).noting(note)
 
     def noting(self, note: str) -> Self:
         return replace(self, notes=(*self.notes, note))

@@ -3,26 +3,29 @@
 import logging
 import math
 import os
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import chdir, closing, contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from petc_master.errors import InputError, PlantError
 from petc_master.plants.base import Variable
-from petc_master.plants.description.layout import Slot
 from petc_master.plants.fmi.library import Library, release_names
 from petc_master.plants.processes.child import ChildDied, beat
 from petc_master.plants.processes.forks import Answer, in_a_fork
 from petc_master.plants.processes.state import ProcessState
 from petc_master.plants.stepping.fmu import FmuPlant, Recipe
 from petc_master.plants.stepping.opening import open_here
+from petc_master.plants.trials.finding import LONGEST_CONSTANT_STEP
+from petc_master.plants.trials.nudges import NUDGE, bold_inputs, nudger, real_inputs, reals
 from petc_master.plants.trials.trace import Trace
 
 MOST_WATCHED = 200
-# A share of an input's size. A round one could happen to hold a plant at rest.
-NUDGE = 0.0937
 _DIVERGED = 1e150
 _LONGEST_STRIDE = 16  # steps between two looks at the clock
 _QUICK_SECONDS = 0.005
@@ -66,12 +69,14 @@ class Bench:
         layout = recipe.layout
         # By type, and not by variability: some tools declare every output discrete.
         outputs, others = layout.numbers("output"), layout.numbers("local")
-        self.watched = (_reals(outputs) or outputs + _reals(others))[:MOST_WATCHED]
-        self.inputs = [
-            each.name
-            for each in _reals(layout.numbers("input"))
-            if not layout.slots[each.name].declared.clocks
-        ]
+        self.watched = (reals(outputs) or outputs + reals(others))[:MOST_WATCHED]
+        self.moved = np.zeros(len(self.watched), dtype=bool)  # in any run so far
+        self.is_bold = False
+
+    @property
+    def inputs(self) -> list[Variable]:
+        layout = self.recipe.layout
+        return bold_inputs(layout) if self.is_bold else real_inputs(layout)
 
     def spent(self) -> float:
         return self.budget.spent()
@@ -111,10 +116,12 @@ class Bench:
                 return self.run_on(library, recipe, ticks, share, drive, is_enough)
 
         try:
-            return self.apart(on_a_copy)
+            trace = self.apart(on_a_copy)
         except ChildDied as death:
             self.death = f"it {death}"
             return Trace(failure=self.death)
+        self.moved |= trace.moved(len(self.watched))
+        return trace
 
     def apart(self, experiment: Callable[[], Answer], seconds: float = 0) -> Answer:
         """So that a crash or a damaged heap spoils no other. It raises ChildDied."""
@@ -171,7 +178,7 @@ class Bench:
         read = plant.reader([variable.name for variable in self.watched])
         plant.start()
         yield 0, read()
-        set_inputs, share, last, stride = self._nudger(plant), 0.0, 0, 1
+        set_inputs, share, last, stride = nudger(plant, self.is_bold), 0.0, 0, 1
         for tick in ticks:
             if (wanted := drive(last) * self.nudge) != share:
                 set_inputs(share := wanted)
@@ -186,28 +193,27 @@ class Bench:
             beat()
             yield (last := tick), read()
 
-    def _nudger(self, plant: FmuPlant) -> Callable[[float], None]:
-        if not self.inputs:
-            return lambda _: None
-        write, starts = plant.writer(self.inputs), plant.reader(self.inputs)()
-        slots = [plant.layout.slots[name] for name in self.inputs]
-        # Unlike one another, or a controller's set point and measurement would cancel.
-        sizes = [_size(slot, starts[k]) * (1 - k * 0.618 % 1 / 2) for k, slot in enumerate(slots)]
-        return lambda share: write(
-            [x + share * size for x, size in zip(starts, sizes, strict=True)]
+    def try_bolder_inputs(self) -> None:
+        """Keep them if they move outputs that a nudge leaves at rest."""
+        step = min(max(self.length // 1000, 1), LONGEST_CONSTANT_STEP)
+        ticks, moved = range(10 * step, 1001 * step, 10 * step), []
+        for self.is_bold in (False, True):
+            run = self.run(ticks, 1 / 16, **self.regular(step))
+            moved.append(run.moved(len(self.watched)))
+            if moved[0].all() or not bold_inputs(self.recipe.layout):
+                self.is_bold = False
+                return
+        self.is_bold = not run.failed and bool(
+            (moved[1] >= moved[0]).all() and (moved[1] > moved[0]).any()
         )
+        if not self.is_bold:
+            self.moved = moved[0]
 
-
-def _reals(variables: list[Variable]) -> list[Variable]:
-    return [variable for variable in variables if variable.kind == "real"]
-
-
-def _size(slot: Slot, value: float) -> float:
-    """What an input is moved by a share of. Up to a fifth of it stays within the input's bounds."""
-    try:
-        size = abs(value) or abs(float(slot.attribute("nominal") or 1))
-    except ValueError:
-        size = 1.0
-    lowest, highest = slot.bounds
-    up, down = min(size, 5 * (highest - value)), min(size, 5 * (value - lowest))
-    return (up if up >= down else -down) if math.isfinite(size) else 0.0
+    def work_files(self) -> tuple[str, ...]:
+        """What it writes into the working folder, but for logs."""
+        step = min(self.length, LONGEST_CONSTANT_STEP)
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            death = self.death  # it may have missed a file here, and that is no habit
+            self.run(range(step, 4 * step, step), 1 / 16, **self.regular(step))
+            self.death = death
+            return tuple(sorted(p.name for p in Path().iterdir() if "log" not in p.name.lower()))

@@ -58,8 +58,9 @@ def check_fmu(loader: PlantLoader, spec: FmuSpec) -> Checkup:
             findings[title] = _CANNOT_TELL if answer is None else wording(answer)
         except ChildDied as death:
             findings[title] = f"it {death}"
+    start_problem = _start_problem(loader, recipe, spec)
     return Checkup(
-        findings, _keys(settings), settings.doubts or _start_problem(loader, recipe, spec)
+        findings, {} if start_problem else _keys(settings), settings.doubts or start_problem
     )
 
 

@@ -130,6 +130,7 @@ def _step_advice(recipe: Recipe, closest: int) -> str:
 
 
 def _heeding_habits(finding: Finding, settings: Settings) -> Settings:
+    settings = replace(settings, work_files=finding.work_files)
     if finding.is_borrowed:
         settings = settings.noting("its steps come from trials with other parameters")
     if finding.death:
@@ -141,7 +142,10 @@ def _following(finding: Finding, settings: Settings, recipe: Recipe) -> Settings
     """The user's own limits stand, with a doubt if the trial speaks against them."""
     model = recipe.layout.model
     settings = replace(
-        settings, output_period=finding.output_period, misdeclared=finding.misdeclared
+        settings,
+        output_period=finding.output_period,
+        misdeclared=finding.misdeclared,
+        untried=finding.untried,
     )
     if finding.is_constant and finding.kind != "grid" and not settings.is_constant:
         settings = _on_constant_step(settings, settings.max_step)
@@ -153,6 +157,8 @@ def _following(finding: Finding, settings: Settings, recipe: Recipe) -> Settings
         if settings.is_constant:
             settings = _on_constant_step(settings, model.default_step or LONGEST_CONSTANT_STEP)
         advice = "; raise trial_budget" if finding.is_cut_short else ""
+        if finding.is_failure and settings.is_constant:
+            advice = "; set inner_step to the step that it was exported with"
         return settings.doubting(
             f"whether it depends on the step is not known: {finding.detail}{advice}"
         )
@@ -160,7 +166,10 @@ def _following(finding: Finding, settings: Settings, recipe: Recipe) -> Settings
         return _with_caveats(finding, _with_found_steps(finding, settings, model))
     problem = "outputs depend on the step size, and settled at no step that was tried"
     if settings.is_constant and model.default_step:
-        note = "co-simulation in the step of its default experiment, on which its outputs depend"
+        note = (
+            "its outputs depend on the step size and settled at no step, so it gets that of its "
+            "default experiment; check that it was made for that one"
+        )
         return _on_constant_step(settings, model.default_step).noting(note)
     if settings.max_step:
         return settings.doubting(f"its {problem}")
@@ -248,7 +257,9 @@ def _noting_lags(settings: Settings, layout: Layout) -> Settings:
         settings = settings.noting(
             f"'{settings.misdeclared[0]}' is declared discrete, but was seen to move continuously"
         )
-    if direct := [output.name for output in layout.numbers("output") if output.feedthrough]:
+    inputs = {variable.name for variable in layout.numbers("input")}
+    outputs = layout.numbers("output")
+    if direct := [each.name for each in outputs if not inputs.isdisjoint(each.feedthrough or ())]:
         settings = settings.noting(
             f"'{direct[0]}'{' and others' if direct[1:] else ''} can show a new input only after "
             "the next step"

@@ -33,6 +33,8 @@ class Finding:
     output_period: int = 0
     is_constant: bool = False
     misdeclared: tuple[str, ...] = ()
+    untried: tuple[str, ...] = ()
+    work_files: tuple[str, ...] = ()
     error: float = 0.0  # that is left
     detail: str = ""
     tried_until: int = 0  # the tick up to which the steps were judged, if that is before the stop

@@ -15,9 +15,12 @@ from petc_master.plants.trials.bench import Bench, Drive, steady
 from petc_master.plants.trials.finding import Finding
 from petc_master.plants.trials.probe import HiddenGrid
 from petc_master.plants.trials.trace import Trace
+from petc_master.ticks import TICKS_PER_SECOND
 
 _MOST_CELLS = 2000
 _SHARE = 1 / 8
+_ROUND = (100, 120, 125, 150, 160, 200, 250, 300, 400, 500, 600, 750, 800)
+_RATES = (3, 15, 24, 30, 60, 120)  # per second
 _STEP_NAME = re.compile(r"step_?(size|time)?$|period$|sample_?time$|^(dt|ts|h)$", re.IGNORECASE)
 
 
@@ -30,8 +33,12 @@ def is_solvers(bench: Bench, grid: HiddenGrid) -> bool:
     period, first = grid.period, grid.first_change
     if not grid.is_whole or len(str(period).rstrip("0")) > 4:  # ticks would drift off an odd grid
         return False
+    # Its points must be those of a grid from the start time; some FMUs round to the nearest.
+    phase = first % period / period
+    if bench.recipe.start % period or (0.25 < phase < 0.95 and abs(phase - 0.5) > 0.11):
+        return False
     # A controller that samples just after each point would, on the grid, show its result too soon.
-    if 0 < first % period < period / 4 and _way(bench, period) != "ahead":
+    if 0 < phase <= 0.25 and _way(bench, period) != "ahead":
         return False
     if not bench.inputs or period < 10:
         return True
@@ -123,7 +130,8 @@ def _last(run: Trace) -> list[float]:
 
 def find_period(bench: Bench) -> Finding | None:
     """The shortest step that works, for an FMU that takes only whole periods of it."""
-    steps = {digits * 10**power for power in range(3, 9) for digits in (10, 20, 25, 30, 40, 50)}
+    steps = {digits * 10**power for power in range(2, 8) for digits in _ROUND}
+    steps |= {-(-TICKS_PER_SECOND // rate) for rate in _RATES}
     shorter_refused = False
     for step in sorted(steps | set(hinted_steps(bench.recipe).values())):
         if step > bench.length or bench.budget.left() <= 0:

@@ -14,8 +14,9 @@ from petc_master.plants.fmi.library import Library
 from petc_master.plants.processes.child import ChildDied
 from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.stepping.opening import adopt, open_here
-from petc_master.plants.trials.bench import MOST_WATCHED, NUDGE, Bench
+from petc_master.plants.trials.bench import MOST_WATCHED, Bench
 from petc_master.plants.trials.finding import Company
+from petc_master.plants.trials.nudges import NUDGE, reals
 from petc_master.plants.trials.trace import Trace
 
 _CHECKPOINTS = 20
@@ -68,6 +69,7 @@ class HabitBench(Bench):
         return "" if alone.end else alone.failure
 
     def company(self) -> Company | None:
+        self.try_bolder_inputs()
         began = time.monotonic()
         alone = self._prepare()
         if not alone.moves():
@@ -122,16 +124,16 @@ class HabitBench(Bench):
     def _with_other_parameters(self) -> Recipe:
         """Parameters that are kept in global variables show only if they differ."""
         layout = self.recipe.layout
-        changed = {}
-        for variable in layout.numbers("parameter")[:MOST_WATCHED]:
-            if variable.kind == "real":
-                with suppress(TypeError, ValueError):  # an array, or no start value
-                    changed[variable.name] = 0.99 * float(
-                        layout.slots[variable.name].declared.start
-                    )
-        other = replace(self.recipe, start_values={**self.recipe.start_values, **changed})
-        with suppress(ChildDied):
-            return self.recipe if self._alone(other).failed else other
+        changed = {
+            each.name: 0.99 * layout.slots[each.name].start or 0.01
+            for each in reals(layout.numbers("parameter"))[:MOST_WATCHED]
+        }
+        # The user's other parameters differ from the FMU's own, if it runs with those.
+        for values in (changed, {**self.recipe.start_values, **changed}):
+            other = replace(self.recipe, start_values=values)
+            with suppress(ChildDied):
+                if not self._alone(other).failed:
+                    return other
         return self.recipe
 
     def resets(self) -> bool | None:

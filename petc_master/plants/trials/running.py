@@ -84,7 +84,9 @@ class Trials:
                     return Company(found.needs)
             return Company("copies", may_be_kept=False)
 
-        return self._remembered(Company, _key(recipe, "instances"), find)
+        return self._remembered(
+            Company, _key(recipe, ("instances", sorted(recipe.start_values))), find
+        )
 
     def _left(self, model: Model, spec: FmuSpec) -> float:
         return (1 - _FOR_HABITS) * spec.trial_budget - self._spent[model]

@@ -3,6 +3,7 @@
 Runs with ever shorter steps are compared, each with the next, over the length of the real run.
 """
 
+import itertools
 import math
 import random
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from petc_master.plants.trials.bench import NUDGE, Bench
+from petc_master.plants.trials.bench import Bench
 from petc_master.plants.trials.finding import (
     GOOD_ERROR,
     LONGEST_CONSTANT_STEP,
@@ -19,6 +20,7 @@ from petc_master.plants.trials.finding import (
     Finding,
 )
 from petc_master.plants.trials.grids import find_period, is_solvers, on_grid
+from petc_master.plants.trials.nudges import NUDGE
 from petc_master.plants.trials.probe import Probe
 from petc_master.plants.trials.trace import Trace
 from petc_master.ticks import to_ticks
@@ -45,6 +47,8 @@ class StepBench(Bench):
 
         With a `grid` that is already known, it finds only how to step on that.
         """
+        work_files = self.work_files()
+        self.try_bolder_inputs()
         finding = on_grid(self, grid) if grid else self._find(thorough)
         if finding.is_failure and self.inputs and not self.death:
             self.nudge = 0.0  # it may have been the nudge that it could not bear
@@ -56,7 +60,10 @@ class StepBench(Bench):
             finding = find_period(self) or finding
         if finding.is_failure and self.death:
             finding = Finding("died", detail=self.death)
-        return replace(finding, disturbs=self.disturbs, death=self.death)
+        if finding.kind in ("free", "substeps"):
+            still = itertools.compress(self.watched, ~self.moved)
+            finding = replace(finding, untried=tuple(variable.name for variable in still))
+        return replace(finding, disturbs=self.disturbs, death=self.death, work_files=work_files)
 
     def _in_constant_steps(self) -> Finding | None:
         """Whatever it declares, it may want a step that divides its period to the last bit."""
@@ -95,6 +102,7 @@ class _Ladder:
     def descend(self) -> Finding:
         levels, length = self._levels, self._bench.length
         step = coarsest = 10 ** (len(str(max(length // _FEWEST_STEPS, 1))) - 1)
+        finest_needed = max(_SHORTEST_OPENING, 10 * length // _MOST_STEPS)
         while (
             step >= max(min(SHORTEST_STEP, coarsest // 1000), 1) and self._bench.budget.left() > 0
         ):
@@ -102,17 +110,19 @@ class _Ladder:
             step //= 10
             if len(levels) == 1:
                 continue
-            level = self._judge()
-            if not self._is_eligible(level):
-                continue
-            # An FMU that is too slow for the budget would take hours in shorter steps.
-            enough = (
-                10 * GOOD_ERROR if levels[-1].run.is_cut_short and self._thorough else GOOD_ERROR
-            )
-            if level.error <= enough and self._try_irregular(level) <= enough:
-                return self._finding(level)
-            if not (self._thorough or math.isnan(level.error)):
+            last = self._judge()
+            if not (self._thorough or last.error <= GOOD_ERROR or math.isnan(last.error)):
                 return Finding("dependent")
+            # An FMU that is too slow for the budget would take hours in shorter steps.
+            is_slow = levels[-1].run.is_cut_short
+            enough = 10 * GOOD_ERROR if is_slow and self._thorough else GOOD_ERROR
+            # Two long steps may both pass over a short pulse.
+            if last.error <= enough and (is_slow or levels[-1].step <= finest_needed):
+                for level in filter(self._is_eligible, levels):
+                    if level.error <= enough and self._try_irregular(level) <= enough:
+                        return self._finding(level)
+                if not self._thorough:
+                    return Finding("dependent")
         return self._best()
 
     def _is_eligible(self, level: _Level) -> bool:
@@ -142,6 +152,10 @@ class _Ladder:
             level.judged_until = earlier[-1].judged_until
         if level.error <= GOOD_ERROR:
             level.error = max(level.error, self._transient_error(level.step, finer.run))
+        if level.error <= WORST_ERROR:
+            # Short steps do it no harm, so what they changed was wrong in all the longer ones.
+            for coarser, after in reversed(list(itertools.pairwise([*earlier, level]))):
+                coarser.error = float(np.fmax(coarser.error, after.error))
         return level
 
     def _all_stand_still(self) -> bool:
@@ -220,6 +234,8 @@ class _Ladder:
 
     def _try_irregular(self, level: _Level) -> float:
         """Find the shortest step that it bears, and count the error that irregular steps add."""
+        if level.min_step is not None:
+            return level.error
         level.min_step = 0
         if self._bench.recipe.settings.is_constant or self._all_stand_still():
             return level.error

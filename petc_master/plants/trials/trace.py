@@ -35,6 +35,10 @@ class Trace:
         ticks = [tick for tick in self.values if tick <= until]
         return len(ticks) > 1 and bool(np.ptp(self.table(ticks), axis=0).any())
 
+    def moved(self, width: int) -> Flags:
+        """By variable."""
+        return np.ptp(self.table(), axis=0) > 0 if self.values else np.zeros(width, dtype=bool)
+
     def changes(self) -> Flags:
         """A row for each step: which variables changed. Creep through the last digits is none."""
         table = self.table()
@@ -84,8 +88,12 @@ class Trace:
         table = better.table([tick for tick in better.values if tick < shared[-1]])
         if scale:
             table = np.concatenate((table, scale.table()))
-        # A variable that stands still is measured against the others, lest rounding decide.
-        swing = np.ptp(table, axis=0) + _ROUNDING * np.abs(table).max(initial=0)
+        # Rounding in a large variable can show in a small one, but not as a smooth curve.
+        sizes, swing = np.abs(table).max(axis=0), np.ptp(table, axis=0)
+        slopes = np.sign(np.diff(table, axis=0))
+        is_smooth = (slopes[1:] * slopes[:-1] > 0).sum(axis=0) > 0.8 * (slopes != 0).sum(axis=0)
+        is_own = is_smooth & (swing > 1e-4 * _ROUNDING * sizes.max(initial=0))
+        swing += _ROUNDING * np.where(is_own, sizes, sizes.max(initial=0))
         with np.errstate(over="ignore"):
             shares: Floats = np.abs(self.table(shared) - better.table(shared)) / (swing + 1e-300)
         return shares
