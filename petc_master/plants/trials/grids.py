@@ -12,7 +12,7 @@ import numpy as np
 
 from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.trials.bench import Bench, Drive, steady
-from petc_master.plants.trials.finding import Finding
+from petc_master.plants.trials.finding import SHORTEST_STEP, Finding
 from petc_master.plants.trials.probe import HiddenGrid
 from petc_master.plants.trials.trace import Trace
 from petc_master.ticks import TICKS_PER_SECOND
@@ -132,17 +132,21 @@ def find_period(bench: Bench) -> Finding | None:
     """The shortest step that works, for an FMU that takes only whole periods of it."""
     steps = {digits * 10**power for power in range(2, 8) for digits in _ROUND}
     steps |= {-(-TICKS_PER_SECOND // rate) for rate in _RATES}
+    if _counts_steps(bench):
+        return None
     shorter_refused = False
     for step in sorted(steps | set(hinted_steps(bench.recipe).values())):
         if step > bench.length or bench.budget.left() <= 0:
             break
         # A power of two, so that it is a whole multiple in floating point too.
         many = 2 ** min(max((bench.length // (8 * step)).bit_length() - 1, 1), 6)
-        ticks = range(many * step, 8 * many * step + 1, many * step)
+        ticks = range(
+            many * step, max(min(8 * many * step, bench.length), 4 * step) + 1, many * step
+        )
         # An FMU may also want its steps to add up exactly, which constant ones do not.
         for is_constant in dict.fromkeys((True, bench.recipe.settings.is_constant)):
             run = _in_steps(bench, [step, *ticks], step, is_constant)
-            if not run.failed:
+            if not (run.failed and run.end):
                 break
         if run.end > step and (
             shorter_refused or (run.moves() and _is_least(bench, step, is_constant))
@@ -154,10 +158,19 @@ def find_period(bench: Bench) -> Finding | None:
     return None
 
 
+def _counts_steps(bench: Bench) -> bool:
+    """Whether a step does the same however long it is, so that no run can tell its period."""
+    short, long = (
+        _in_steps(bench, range(size, 5 * size, size), size, bench.recipe.settings.is_constant)
+        for size in (SHORTEST_STEP, max(bench.length // 4, 1))
+    )
+    return short.moves() and list(short.values.values()) == list(long.values.values())
+
+
 def _is_least(bench: Bench, step: int, is_constant: bool) -> bool:
     """Whether steps of a part of it do nothing, or as much as whole ones."""
     whole, parts = (
-        _in_steps(bench, range(size, 9 * size, size), size, is_constant)
+        _in_steps(bench, range(size, 5 * size, size), size, is_constant)
         for size in (step, 2 * step // 5)
     )
     is_still = len(parts.values) > 2 and not np.ptp(parts.table()[1:], axis=0).any()
