@@ -31,6 +31,7 @@ from petc_master.results.storage.store import MemoryStore, no_rows
 from petc_master.scenario.model import Scenario
 from petc_master.text import MEBIBYTE
 
+_MOST_KEPT_VALUES = 2**20
 _LARGEST_STORED_FILE = 64 * MEBIBYTE
 _Files = FolderStore | BackgroundStore
 
@@ -181,7 +182,12 @@ class _Run:
             raise writing_failed(error) from error
         if self._overview:
             save_overview(self._overview.figure(summary, storage), folder)
-        return own_record(folder, has_hdf5)
+        record = own_record(folder, has_hdf5)
+        # Programs rely on the tables of a run with a certificate outlasting its folder.
+        is_kept = (
+            self._system.scenario.spec.certificate and _value_count(record) <= _MOST_KEPT_VALUES
+        )
+        return record.in_memory() if is_kept else record
 
     @contextmanager
     def _abandonable(self) -> Iterator[None]:
@@ -199,6 +205,12 @@ class _Run:
         lateness = self._pacer.wait(now - self._system.start)
         self._interrupts.check()
         return lateness
+
+
+def _value_count(record: Record) -> int:
+    summary, units = record.summary, record.manifest.units
+    exchanges = summary.get("coupling", {}).get("exchanges", 0)
+    return int(summary["samples"] * len(units["samples"]) + exchanges * len(units.get("grid", ())))
 
 
 def _check_certificate(record: Record) -> Dissipation | None:

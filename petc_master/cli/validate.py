@@ -17,10 +17,12 @@ from petc_master.cli.options import print_table, progress_bar, say
 def command(result: Path | None, seeds: int) -> None:
     """Check a result folder or .h5 file from its data alone, or else the paper's consensus case."""
     from petc_master.results.record import read_records
+    from petc_master.results.wording import beyond_the_checks
     from petc_master.studies.validation.suite import validate, validate_consensus_case
 
     if result:
-        findings = validate(read_records(result))
+        records = read_records(result)
+        findings = validate(records)
     else:
         with progress_bar("consensus") as progress:
             findings = validate_consensus_case(seeds, progress)
@@ -33,3 +35,5 @@ def command(result: Path | None, seeds: int) -> None:
     say(f"\n{verdict} {f'in {result}' if result else f'over {seeds} seeds of the consensus case'}.")
     if "FAIL" in outcomes:
         raise SystemExit(1)
+    if result and (caveat := beyond_the_checks(records[0].summary)):
+        say(caveat)

@@ -16,6 +16,7 @@ from petc_master.results.storage.manifest import Manifest, damaged, parse_manife
 from petc_master.results.storage.ownership import HDF5, INPUTS, MANIFEST, SUMMARY, read_json
 from petc_master.results.storage.store import (
     Columns,
+    MemoryStore,
     ReadChunks,
     Stamp,
     Summary,
@@ -43,6 +44,13 @@ class Record:
 
     def table(self, name: str) -> Columns:
         return joined([no_rows(self.manifest, name), *self.chunks(name)])
+
+    def in_memory(self) -> "Record":
+        store, inputs = (
+            MemoryStore({name: self.table(name) for name in self.manifest.units}),
+            self.read_inputs(),
+        )
+        return replace(self, chunks=store.chunks, read_inputs=lambda: inputs)
 
     def scenario(self, files: Files, overrides: dict[str, Any] | None = None) -> Scenario:
         name = self.manifest.name

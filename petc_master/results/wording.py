@@ -70,6 +70,26 @@ def summary_lines(summary: Summary) -> Iterator[tuple[str, str]]:
     yield from _labelled("Notes", summary["notes"])
 
 
+def beyond_the_checks(summary: Summary) -> str:
+    """What a result that passes validation has still not shown; nothing if it is proved."""
+    if "metrics" not in summary or (guarantee := summary["guarantee"])["level"] == "proved":
+        return ""
+    outputs = summary["metrics"]["outputs"]
+    sizes = {
+        name: (outputs["initial"][name]["largest"], end["largest"])
+        for name, end in outputs["final"].items()
+    }
+    grown = [
+        f"{name} grew from {start:,.4g} to {end:,.4g}"
+        for name, (start, end) in sizes.items()
+        if start and end > 2 * start
+    ]
+    return (
+        f"That does not show the loop to be stable{': ' if grown else ''}{', '.join(grown[:3])}. "
+        f'Its guarantee is "{guarantee["level"]}": {guarantee["basis"]}.'
+    )
+
+
 def _instant(seconds: float) -> str:
     """To the tick: a few digits say nothing of a run that starts late."""
     return f"{shown(to_ticks(seconds))} s"

@@ -259,7 +259,8 @@ class Assembly:
             self._append(
                 "drives",
                 [
-                    {"program": NONE, "counted": drive.has_error, "smooth": drive.is_smooth}
+                    {"lowest": np.inf, "highest": -np.inf}
+                    | {"program": NONE, "counted": drive.has_error, "smooth": drive.is_smooth}
                     | target
                     | source
                 ],

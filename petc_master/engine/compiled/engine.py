@@ -87,8 +87,10 @@ class CompiledEngine(Engine):
         return list(self._system.plants)[int(self._state["calling"])]
 
     def grid_record(self) -> GridRecord:
+        totals = ("exchanges", "worst_error", "error_integral", "longest_step")
         return GridRecord(
-            *(self._state[key].item() for key in ("exchanges", "worst_error", "error_integral"))
+            *(self._state[key].item() for key in totals),
+            *(self._machine.drives[key] for key in ("gap_integral", "lowest", "highest")),
         )
 
     def _sheet(self, times: Integers, agents: Integers) -> Sheet:

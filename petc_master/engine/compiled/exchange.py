@@ -8,6 +8,7 @@ from petc_master.engine.compiled.jit import inlined, jitable
 from petc_master.engine.compiled.machine import NONE, Fault, Machine, Record
 from petc_master.plants.coupling.extrapolation import (
     held_error,
+    held_gap,
     held_value,
     next_step,
     signal_time,
@@ -15,7 +16,7 @@ from petc_master.plants.coupling.extrapolation import (
 )
 from petc_master.ticks import NEVER
 
-for _shared in (held_error, held_value, next_step, signal_time, value_within):
+for _shared in (held_error, held_gap, held_value, next_step, signal_time, value_within):
     inlined(_shared)
 
 
@@ -44,6 +45,9 @@ def exchange(m: Machine) -> bool:
     for k in range(len(m.drives)):
         drive = m.drives[k]
         if drive.program == NONE:
+            drive.gap_integral += held_gap(drive.present, drive.previous, drive.held) * last_step
+            drive.lowest = min(drive.lowest, drive.present)
+            drive.highest = max(drive.highest, drive.present)
             smooth = 0.0 if drive.stood_still else drive.smooth
             drive.held = held_value(rule, last_step, step, drive.present, drive.previous, smooth)
             drive.stood_still = last_step > 0 and drive.present == drive.previous
@@ -54,6 +58,7 @@ def exchange(m: Machine) -> bool:
         drive.previous = drive.present
         write(m, drive.plant, drive.input, drive.held)
     state.exchanges += 1
+    state.longest_step = max(state.longest_step, step)
     state.worst_error = max(state.worst_error, error)
     state.error_integral += error * last_step
     state.last_step, state.due = step, now + step if step else NEVER

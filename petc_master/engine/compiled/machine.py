@@ -53,7 +53,7 @@ def _mirror(rule: Any) -> np.dtype[np.void]:
 DYNAMIC_RULE, STATIC_RULE, GRID_RULE = map(_mirror, (DynamicRule, StaticRule, GridRule))
 STATE = _struct(
     int64="row fault culprit detail fault_time packets departed delivered free_packet free_count"
-    " calling start due last_step exchanges grid_rows",
+    " calling start due last_step longest_step exchanges grid_rows",
     float64="worst_error error_integral",
     bool="needs_service starts_exact",
 )
@@ -86,7 +86,7 @@ ROUTE = _struct(int32="link receiver slot first_outage outage_count cursor drawn
 PACKET = _struct(int64="arrival number", int32="slot next")
 INSTRUCTION = _struct(float64="constant", int32="operation argument length")
 DRIVE = _struct(
-    float64="scale offset counted smooth present previous held",
+    float64="scale offset counted smooth present previous held gap_integral lowest highest",
     int32="plant input source program",
     bool="stood_still",
 )

@@ -35,12 +35,17 @@ def grid_rule(spec: CouplingSpec | None, start: int, stop: int) -> GridRule:
     return GridRule(step, step, step, 0.0, order, start, stop)
 
 
+def held_gap(present: Real, previous: Real, held: Real) -> Real:
+    """How far the held value was from the true one's mean."""
+    return abs(0.5 * (present + previous) - held)
+
+
 def held_error(present: Real, previous: Real, held: Real, counted: Real) -> Real:
-    """How far the held value was from the true one's mean, relative to 1 + |value|.
+    """That gap, relative to 1 + |value|.
 
     `counted` is 0 for a whole number, which has no such error, and else 1.
     """
-    return counted * abs(0.5 * (present + previous) - held) / (1.0 + abs(present))
+    return counted * held_gap(present, previous, held) / (1.0 + abs(present))
 
 
 def next_step(rule: GridRule, now: int, last_step: int, error: float) -> int:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from petc_master.plants.base import Plant, Reader
 from petc_master.plants.coupling.extrapolation import (
     GridRule,
     held_error,
+    held_gap,
     held_value,
     next_step,
     signal_time,
@@ -52,6 +53,11 @@ class GridRecord:
     exchanges: int = 0
     worst_error: float = 0.0
     error_integral: float = 0.0  # over ticks
+    longest_step: int = 0
+    # For each drive: the integral of `held_gap` over ticks, and the range of its values.
+    gap_integrals: Floats = field(default_factory=lambda: np.zeros(0))
+    lowest: Floats = field(default_factory=lambda: np.zeros(0))
+    highest: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 class _StageAccess:
@@ -70,7 +76,10 @@ class _StageAccess:
 
 class Grid:
     def __init__(self, plants: Mapping[str, Plant], wiring: Wiring, rule: GridRule) -> None:
-        self.record = GridRecord()
+        lowest = np.full(len(wiring.drives), np.inf)
+        self.record = GridRecord(
+            gap_integrals=np.zeros(len(lowest)), lowest=lowest, highest=-lowest
+        )
         self.due = rule.start
         self.times: list[int] = []
         self.rows: list[Floats] = []
@@ -136,6 +145,11 @@ class Grid:
         present, previous, smooth = self._present, self._previous, self._smooth
         errors = held_error(present, previous, self._held, self._counted)
         error = float(errors.max(initial=0)) if last_step else 0.0
+        if self._linked.size:
+            record = self.record
+            record.gap_integrals += held_gap(present, previous, self._held) * last_step
+            np.minimum(record.lowest, present, out=record.lowest)
+            np.maximum(record.highest, present, out=record.highest)
         step = next_step(rule, now, last_step, error)
         self._held = held_value(rule, last_step, step, present, previous, smooth * self._moved)
         if last_step:
@@ -146,6 +160,7 @@ class Grid:
         self.record.exchanges += 1
         self.record.worst_error = max(self.record.worst_error, error)
         self.record.error_integral += error * last_step
+        self.record.longest_step = max(self.record.longest_step, step)
         self._last_step = step
         self.due = now + step if step else NEVER
 

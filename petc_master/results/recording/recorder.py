@@ -10,6 +10,7 @@ from petc_master.engine.guarantee import Breach, Claim, reads_local
 from petc_master.engine.system import System
 from petc_master.errors import RunError, RunInterruptedError
 from petc_master.network.queue import Events
+from petc_master.results.guarantee.coupling import doubt_about_coupling
 from petc_master.results.guarantee.monitor import Monitor
 from petc_master.results.recording.metrics import Metrics, Outputs
 from petc_master.results.recording.tabulator import Stretch, Tabulator
@@ -94,6 +95,10 @@ class Recorder:
             add_breach(summary, breach)
         if system.has_grid:
             summary["coupling"] = self._coupling_figures(engine)
+            if summary["guarantee"]["level"] == "proved" and (
+                doubt := doubt_about_coupling(system, engine.grid_record(), self._reached)
+            ):
+                summary["guarantee"] |= {"level": "timing only", "basis": doubt}
         if metrics.lateness:
             speed = system.scenario.spec.realtime.speed
             summary["realtime"] = {"speed": speed, "lateness": metrics.lateness_figures()}

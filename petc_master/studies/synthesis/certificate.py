@@ -36,6 +36,7 @@ class Certificate:
     supply: list[str]
     l2_gain: float | None
     kappa: float
+    left_out: list[Port]  # the states that the modes outside V move
     # As the texts above have them.
     inequality: Inequality
     solution: Solution
@@ -86,8 +87,9 @@ def find_certificate(scenario: Scenario, loop: Loop) -> Certificate:
                 constants,
                 _squares(scenario, loop, product(root, modes.projection)),
                 _supply(loop, theta_squared, settings.rho),
-                gain if loop.signals else None,
+                gain if loop.signals and can_start_at_rest(scenario, loop) else None,
                 kappa,
+                [loop.states[k] for k in np.flatnonzero(modes.unseen.any(axis=1))],
                 inequality,
                 solution,
             )
@@ -96,6 +98,12 @@ def find_certificate(scenario: Scenario, loop: Loop) -> Certificate:
         "It may be too stiff or too large: leave the fastest dynamics out of the model."
         + (" Or ask for a larger l2_gain." if settings.l2_gain else ""),
     )
+
+
+def can_start_at_rest(scenario: Scenario, loop: Loop) -> bool:
+    """With estimates of 0 where the outputs rest elsewhere, U(0) is not 0 and no gain holds."""
+    is_exact = scenario.spec.initial_estimates == "exact"
+    return is_exact or not any(agent.held_at_rest.any() for agent in loop.agents.values())
 
 
 def _feeds(scenario: Scenario, loop: Loop, modes: Modes) -> tuple[dict[str, Feed], dict[str, Feed]]:

@@ -65,6 +65,12 @@ def synthesise(source: str | Path, overrides: Mapping[str, Any] | None = None) -
             triggers[name] = {"kind": "dynamic", **constants, **kept}
         notes = [*fit(draft, triggers), *_notes(scenario, loop, certificate)]
     scope, basis = _scope(parts, loop, certificate)
+    if count := len(loop.states) - certificate.inequality.order:
+        states = listed(map(str, certificate.left_out))
+        basis += (
+            f". It leaves out {count} mode(s) of {states}, which neither z nor an output's rate "
+            "sees; they need not settle"
+        )
 
     document = draft.document
     document.setdefault("coupling", {"step": _grid_step(plan_timing(draft.scenario()))})
@@ -110,7 +116,12 @@ def _notes(scenario: Scenario, loop: Loop, certificate: Certificate) -> Iterator
     constants = certificate.constants
     if unfed := [name for name in agents if not constants[name].keys() & {"h_lower", "varsigma"}]:
         yield f"nothing feeds η of {listed(unfed)}, which costs more transmissions"
-    if loop.signals and loop.z_at_rest.any():
+    if loop.signals and certificate.l2_gain is None:
+        yield (
+            'with initial_estimates = "zero" the loop never starts at rest, so no L2 gain is '
+            "claimed; ∫|z|² can exceed what the signals account for by U(0)/ρ"
+        )
+    elif loop.signals and loop.z_at_rest.any():
         yield "z is not 0 at the equilibrium, and the gain is that of its distance from there"
     if not loop.signals and scenario.spec.synthesis and scenario.spec.synthesis.l2_gain:
         yield "l2_gain has no effect, since the scenario has no signals"

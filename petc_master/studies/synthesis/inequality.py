@@ -13,11 +13,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, matrix_balance, solve_continuous_lyapunov
+from scipy.linalg import block_diag, solve_continuous_lyapunov
 
 from petc_master.arrays import Floats
 from petc_master.errors import import_extra
 from petc_master.studies.synthesis.loop import Error
+from petc_master.studies.synthesis.scaling import in_units, natural_scales
 
 # The mean of γ²/μ counts this much beside the largest, which settles the agents that have room.
 _WEIGHT_OF_MEAN = 0.02
@@ -108,7 +109,8 @@ class Inequality:
     def _units(self) -> Floats:
         """Coordinates in which every term is near 1, whatever the plant's units and speed."""
         n = self.order
-        a, (scales, _) = matrix_balance(self.rates[:, :n], permute=False, separate=True)
+        scales = natural_scales(self.rates[:, :n], self.costs[:, :n])
+        a = in_units(self.rates[:, :n], scales)
         c = self.costs[:, :n] * scales
         decay = -np.linalg.eigvals(a).real.max()
         cost = c.T @ c + 1e-6 * np.linalg.norm(c, 2) ** 2 * np.eye(n)

@@ -3,15 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import matrix_balance, qr, schur
+from scipy.linalg import qr, schur
 
 from petc_master.arrays import Floats, Integers
 from petc_master.errors import InputError
 from petc_master.studies.synthesis.loop import CANCELLED, Loop, product
+from petc_master.studies.synthesis.scaling import SCATTER, growing_poles, in_units, natural_scales
 from petc_master.studies.synthesis.wording import rounded
-
-# Rounding can move a repeated pole at 0 by this share of the matrix's size.
-_SCATTER = 2e-5
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,13 @@ def stable_modes(loop: Loop) -> Modes:
             "Give the agents 'control' laws, and check [performance].",
         )
     a = loop.rates[:, :n]
-    balanced, (scales, _) = matrix_balance(a, permute=False, separate=True)
+    if growing := growing_poles(a):
+        raise InputError(
+            f"the loop is unstable even with no network: it has a pole at {_worst(growing)}",
+            "Change the control laws; no trigger can mend this.",
+        )
+    scales = natural_scales(a, seen)
+    balanced = in_units(a, scales)
     unseen = _unseen(balanced, seen * scales)
     modes = _without(unseen, scales)
     # A weak coupling beside a fast pole can pass for rounding, so look at each term on its own.
@@ -51,15 +55,6 @@ def stable_modes(loop: Loop) -> Modes:
 
     speed = np.linalg.norm(balanced, 2)
     poles = np.linalg.eigvals(modes.projection @ a[:, modes.kept])
-    among_unseen = product(np.delete(a, modes.kept, axis=0), modes.unseen)
-    unseen_poles = np.linalg.eigvals(among_unseen)
-    scatter = _SCATTER * np.abs(among_unseen).max(initial=0) + CANCELLED * speed
-    growing = [*poles[poles.real > 1e-7 * speed], *unseen_poles[unseen_poles.real > scatter]]
-    if growing:
-        raise InputError(
-            f"the loop is unstable even with no network: it has a pole at {_worst(growing)}",
-            "Change the control laws; no trigger can mend this.",
-        )
     if poles.real.max() >= -CANCELLED * speed:
         raise InputError(
             f"the loop does not settle even with no network: it has a pole at {_worst(list(poles))}"
@@ -84,7 +79,7 @@ def _without(unseen: Floats, scales: Floats) -> Modes:
 
 def _unseen(a: Floats, c: Floats) -> Floats:
     """Of the modes that hardly decay, those that c never sees, as orthonormal columns."""
-    slow = -_SCATTER * np.abs(a).max()
+    slow = -SCATTER * np.abs(a).max()
     _, vectors, count = schur(a, sort=lambda real, _: real >= slow)
     basis: Floats = vectors[:, :count]
     c = c[c.any(axis=1)]

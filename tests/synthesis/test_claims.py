@@ -1,0 +1,96 @@
+"""No claim that a run can break, in whatever units the model is written."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from petc_master import InputError, load, simulate
+from petc_master.studies.synthesis.design import synthesise
+from tests.support import ENGINES, cosim, modelica, pair
+from tests.synthesis.support import designed, one_loop, random_network, write
+
+CHAIN = """parameter Real A[3, 3] = zeros(3, 3); parameter Real unit[3] = {1, 1, 1};
+input Real u; output Real y; Real x[3](start = unit, each fixed = true);"""
+EQUATIONS = """for i in 1:3 loop
+  der(x[i]) = unit[i] * (sum(A[i, j] * x[j] / unit[j] for j in 1:3) + (if i == 1 then u else 0));
+end for; y = x[1] / unit[1];"""
+
+
+def verdict(folder, matrix, unit):
+    model = modelica(folder, "Chain", CHAIN, EQUATIONS)
+    document = one_loop(model, "-2 * own.y", parameters={"A": matrix, "unit": list(unit)})
+    try:
+        found = synthesise(write(folder, document))
+    except InputError as error:
+        return error.problem
+    return found.certificate.inequality.order, round(found.timing.designs["a"].tau_max / 3e6)
+
+
+@pytest.mark.parametrize(
+    ("matrix", "expected"),
+    [
+        ([[-1, 0, 0], [1, 1.5, 0], [0, 1, 0]], "a pole at 1.5"),
+        ([[-1, 0, 0], [1, 0.001, 0], [0, 1, -1e4]], "a pole at 0.001"),
+        ([[-1, 0, 0], [1, 0, 1], [0, 2.25, 0]], "a pole at 1.5"),
+        ([[-1, 0, 0], [1, 0, 0], [0, 1, 0]], 1),
+        ([[-1, 0, 0], [1, -0.5, 0], [0, 1, 0]], 2),
+        ([[-1, 1, 0], [0, -2, 1], [0, 0, -0.01]], 3),
+    ],
+)
+def test_no_unit_changes_a_verdict(tmp_path, matrix, expected):
+    plain = verdict(tmp_path, matrix, np.ones(3))
+    assert expected in plain if isinstance(expected, str) else plain[0] == expected
+    for unit in 10.0 ** np.random.default_rng(1).uniform(-7, 7, (4, 3)):
+        assert verdict(tmp_path, matrix, unit) == plain
+
+
+def test_the_modes_that_are_left_out_are_named(tmp_path):
+    synthesis, _ = designed(tmp_path, pair())
+    assert "leaves out 1 mode(s) of a.x, b.x" in synthesis.basis
+
+
+@pytest.mark.parametrize(
+    ("estimates", "law", "is_claimed"),
+    [("exact", "100 - own.y", True), ("zero", "-own.y", True), ("zero", "100 - own.y", False)],
+)
+def test_a_gain_is_claimed_only_for_a_loop_that_can_start_at_rest(
+    tmp_path, estimates, law, is_claimed
+):
+    parameters = {"A": [[0, 1], [0, -2]], "E": [0, 1]}
+    document = one_loop(law=law, parameters=parameters, signals={"v": "sin(t)"})
+    synthesis, _ = designed(tmp_path, document | {"initial_estimates": estimates})
+    assert (synthesis.certificate.l2_gain is not None) == is_claimed
+    assert any("no L2 gain is claimed" in note for note in synthesis.notes) != is_claimed
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_coupling_that_is_not_shown_to_be_fine_is_not_proved(tmp_path, engine):
+    _, path = designed(tmp_path, random_network(1))
+
+    def guarantee(**keys):
+        found = simulate(load(path, keys), engine=engine).summary["guarantee"]
+        return found["level"], found["basis"]
+
+    assert guarantee()[0] == "proved"
+    level, basis = guarantee(**{"coupling.step": 100})
+    assert level == "timing only" and "too long to show its own error" in basis
+    short = {"stop_time": 0.01, "coupling.step": 0.002, "coupling.method": "hold"}
+    level, basis = guarantee(**short)
+    assert level == "timing only" and "10% of its swing" in basis
+
+
+def test_validate_does_not_end_on_a_pass_where_the_run_grew(tmp_path):
+    document = pair() | {"stop_time": 3}
+    document["defaults"]["control"] = {"u": "sum(own.y - other.y)"}
+    document["defaults"]["trigger"] = {"kind": "dynamic", "gamma": 4, "mu": 0.5}
+    simulate(load(document), output=tmp_path / "out", plot=False)
+    last = cosim("validate", tmp_path / "out").stdout.splitlines()[-1]
+    assert "does not show the loop to be stable: y grew from 1 to" in last
+
+
+def test_a_small_result_with_a_certificate_outlasts_its_folder(tmp_path):
+    _, path = designed(tmp_path, one_loop(parameters={"A": [[0, 1], [0, -2]]}))
+    result = simulate(load(path), output=tmp_path / "out", plot=False)
+    shutil.rmtree(tmp_path / "out")
+    assert len(result.samples) == result.summary["samples"] and len(result.storage())
