@@ -5,7 +5,6 @@ enum { EVENTS_PER_CHECK = 50000 }; /* these must cover one in CHECKS_PER_CALL pa
 /* Until `length` has passed, or a relation changes. */
 static inline fmi2Status move(Instance *m, double from, double length, bool *interrupted) {
     double *v = m->now.v;
-    TRY(check_finite(m, RATES, N_STATES));
     if (CONSTANT_RATES) {
         for (int i = 0; i < N_STATES; i++) v[STATES + i] += length * v[RATES + i];
     } else {
@@ -43,6 +42,7 @@ static fmi2Status advance_through_events(Instance *m, double from, double length
             end = now->next_event;
         const double t = now->v[TIME], stop = fmax(t, fmin(end, now->next_event));
         const double span = t == from && stop == end ? length : stop - t;
+        TRY(check_finite(m, RATES, N_STATES));
         if (span > 0) TRY(move(m, t, span, &interrupted));
         if (!interrupted || now->v[TIME] > stop) now->v[TIME] = stop;
         if (USES_TIME) evaluate_rates(m);

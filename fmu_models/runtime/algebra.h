@@ -83,7 +83,7 @@ static NOINLINE bool solve_singular(int n, double *a, int *rows, double *b, doub
 }
 
 typedef struct {
-    int number, size, first_guess;
+    int number, size, first_guess, first_cell;
     bool linear, switched; /* switched: it is part of a loop through relations */
     const int *unknowns;
     void (*residual)(const double *v, double *out);
@@ -94,17 +94,29 @@ static inline double nominal(int reference) {
     return reference < N_VARIABLES ? NOMINALS[reference] : 1;
 }
 
+/* Most loops have the same matrix from one event to the next, and keep its factors. */
 static inline bool factorise_loop(Instance *m, const Loop *loop) {
-    memset(m->loop.matrix, 0, sizeof(double) * (size_t)(loop->size * loop->size));
+    const size_t bytes = sizeof(double) * (size_t)(loop->size * loop->size);
+    double *last = m->loop.last + loop->first_cell, *factors = m->loop.factors + loop->first_cell;
+    bool *is_regular = &m->loop.is_regular[loop->first_guess];
+    memset(m->loop.matrix, 0, bytes);
     loop->jacobian(m->now.v, m->loop.matrix);
-    return factorise(loop->size, m->loop.matrix, m->loop.pivots);
+    if (memcmp(last, m->loop.matrix, bytes) == 0) return *is_regular;
+    memcpy(last, m->loop.matrix, bytes);
+    memcpy(factors, m->loop.matrix, bytes);
+    return *is_regular = factorise(loop->size, factors, m->loop.pivots + loop->first_guess);
+}
+
+static inline void substitute_loop(const Instance *m, const Loop *loop, double *b) {
+    const int *pivots = m->loop.pivots + loop->first_guess;
+    substitute(loop->size, m->loop.factors + loop->first_cell, pivots, b);
 }
 
 /* Newton's correction at `v`, with the matrix as last factorised, and its relative size. */
 static inline double correction(Instance *m, const Loop *loop, double *out) {
     double size = 0;
     loop->residual(m->now.v, out);
-    substitute(loop->size, m->loop.matrix, m->loop.pivots, out);
+    substitute_loop(m, loop, out);
     for (int i = 0; i < loop->size; i++) {
         const double scale = fabs(m->loop.from[i]) + SMALL * nominal(loop->unknowns[i]);
         size = op_max(size, fabs(out[i]) / scale);
@@ -159,7 +171,7 @@ static NOINLINE bool choose_solution(Instance *m, const Loop *loop) {
     memset(work->matrix, 0, sizeof(double) * (size_t)(loop->size * loop->size));
     loop->jacobian(m->now.v, work->matrix);
     loop->residual(m->now.v, work->residual);
-    if (!solve_singular(loop->size, work->matrix, work->pivots, work->residual, work->step))
+    if (!solve_singular(loop->size, work->matrix, work->rows, work->residual, work->step))
         return false;
     move_unknowns(m, loop, 1);
     m->now.ambiguous = 1 + loop->number;
@@ -183,7 +195,7 @@ static inline void solve_loop(Instance *m, const Loop *loop) {
 /* The implicit function theorem. `m->loop.residual` holds the residuals' own change. */
 static inline void differentiate_loop(Instance *m, const Loop *loop, double *d) {
     const bool regular = factorise_loop(m, loop);
-    if (regular) substitute(loop->size, m->loop.matrix, m->loop.pivots, m->loop.residual);
+    if (regular) substitute_loop(m, loop, m->loop.residual);
     for (int i = 0; i < loop->size; i++)
         d[loop->unknowns[i]] = regular ? -m->loop.residual[i] : NAN;
 }

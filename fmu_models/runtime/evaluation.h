@@ -39,12 +39,16 @@ static inline void evaluate_rates(Instance *m) {
 
 /* In co-simulation nobody watches the relations that only outputs read: they follow at once. */
 static inline void evaluate_outputs(Instance *m) {
-    const double next_event = m->now.next_event;
-    m->released = m->interface_type == fmi2CoSimulation;
-    if (m->released) m->now.instant = m->now.sampled_until = m->now.v[TIME];
-    compute_outputs(m, m->now.v);
-    m->released = false;
-    m->now.next_event = next_event;
+    if (HAS_DISCRETE_OUTPUTS && m->interface_type == fmi2CoSimulation) {
+        const double next_event = m->now.next_event;
+        m->now.instant = m->now.sampled_until = m->now.v[TIME];
+        m->released = true;
+        compute_outputs(m, m->now.v);
+        m->released = false;
+        m->now.next_event = next_event;
+    } else {
+        compute_outputs(m, m->now.v);
+    }
     if (N_INDICATORS > N_LIVE && m->now.phase == CONTINUOUS_MODE &&
         !all_finite(m->now.v, N_VARIABLES))
         borrow_other_branch(m);
@@ -63,7 +67,7 @@ static void solve_start(Instance *m, double from) {
     }
 }
 
-static void evaluate_start(Instance *m) {
+static NOINLINE void evaluate_start(Instance *m) {
     m->released = true;
     m->now.v[INITIAL] = 1;
     for (size_t i = 0; i < sizeof HOMOTOPY_TRIES / sizeof *HOMOTOPY_TRIES; i++) {

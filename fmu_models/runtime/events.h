@@ -98,7 +98,7 @@ static inline fmi2Status refresh(Instance *m, int wanted) {
     if (m->now.freshness == STALE) {
         if (HAS_EVENTS && m->now.phase == STEPPING) {
             TRY(replay(m));
-        } else if (m->now.phase == EVENT_MODE) {
+        } else if ((HAS_EVENTS || HAS_DISCRETE_OUTPUTS) && m->now.phase == EVENT_MODE) {
             note_instant(m);
             evaluate_released(m);
             m->now.freshness = RATES_FRESH;

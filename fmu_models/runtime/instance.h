@@ -73,7 +73,10 @@ typedef struct {
 typedef struct {
     double matrix[ROOM(LARGEST_LOOP * LARGEST_LOOP)];
     double from[ROOM(LARGEST_LOOP)], step[ROOM(LARGEST_LOOP)], residual[ROOM(LARGEST_LOOP)];
-    int pivots[ROOM(LARGEST_LOOP)];
+    int rows[ROOM(LARGEST_LOOP)];
+    double last[ROOM(N_LOOP_CELLS)], factors[ROOM(N_LOOP_CELLS)]; /* of all loops' matrices */
+    int pivots[ROOM(N_GUESSES)];
+    bool is_regular[ROOM(N_GUESSES)];
 } LoopWork;
 
 typedef struct {

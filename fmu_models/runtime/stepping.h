@@ -179,7 +179,7 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length, bo
         if (may_fire) m->last_kink = trial.which_switch;
         *interrupted = has_event || may_fire || changed_switch(m, N_LIVE, N_WATCHED) >= 0;
         if (!*interrupted) TRY(check_running_assertions(m));
-        *interrupted |= now->ended;
+        *interrupted |= HAS_EVENTS && now->ended;
         done += h;
         if (h == now->next_step || (now->stiff && h == left && isinf(approach.distance)))
             choose_method(m, trial.stiffness, left / h);

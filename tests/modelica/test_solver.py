@@ -84,6 +84,7 @@ def test_stiff_kinetics_and_relaxation(load):
 
 # Each pulse is alone in its model run, so that no other's switch can give it away.
 PULSES = {
+    "1e7 * exp(-1e7 * time) * sin(1e7 * time)": 0.5,
     "if time > 0.37 and time < 0.370001 then 1e6 else 0": 1,
     "if abs(time - 0.37) < 1e-6 then 1e6 else 0": 2,
     "if (time - 0.37) * (time - 0.370001) < 0 then 1e6 else 0": 1,

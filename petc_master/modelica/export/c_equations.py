@@ -53,6 +53,7 @@ class _Writer:
             b: i for each in (layout.loops, layout.mixed_loops) for i, b in enumerate(each)
         }
         self._first_guesses = [0, *accumulate(len(loop.unknowns) for loop in layout.loops)]
+        self._first_cells = [0, *accumulate(len(loop.unknowns) ** 2 for loop in layout.loops)]
         self._tangents = {
             v: casadi.SX.sym("d")
             for v in layout.reference
@@ -150,7 +151,8 @@ class _Writer:
                 *self._residuals(number, block.expressions, block.unknowns),
                 f"static const int unknowns{number}[] = {{{references}}};",
                 f"static const Loop loop{number} = {{{number}, {len(block.unknowns)}, "
-                f"{self._first_guesses[number]}, {int(block.is_linear)}, "
+                f"{self._first_guesses[number]}, {self._first_cells[number]}, "
+                f"{int(block.is_linear)}, "
                 f"{int(any(block in mixed.parts for mixed in self._layout.mixed_loops))}, "
                 f"unknowns{number}, residual{number}, jacobian{number}}};",
             ]

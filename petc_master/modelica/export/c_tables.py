@@ -73,12 +73,16 @@ def _sizes(system: System, layout: Layout) -> dict[str, int]:
         "N_DELAYS": len(system.delays),
         "N_CONSTRAINTS": len(system.constraints),
         "N_GUESSES": sum(len(loop.unknowns) for loop in loops),
+        "N_LOOP_CELLS": sum(len(loop.unknowns) ** 2 for loop in loops),
         "LARGEST_LOOP": max((len(loop.unknowns) for loop in loops), default=0),
         "LARGEST_MIXED_LOOP": max((len(loop.parts) for loop in layout.mixed_loops), default=0),
         "INITIAL": layout.reference[model.initial],
         "TERMINAL": layout.reference[model.terminal],
         "HOMOTOPY": layout.reference[model.homotopy],
         "HAS_EVENTS": system.has_events,
+        "HAS_DISCRETE_OUTPUTS": any(
+            b.is_relation or b in system.motion.resting for b in system.output_blocks
+        ),
         "CONSTANT_RATES": system.has_constant_rates,
         "USES_TIME": model.time in read or has_samples or bool(system.delays),
         "USES_TERMINAL": model.terminal in read,

@@ -1,12 +1,13 @@
 """Where a solver must stop although the model asks for no event."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
 import casadi
 
-from petc_master.modelica.flat.graph import COMPARISONS, Scalar, nodes
+from petc_master.modelica.flat.graph import COMPARISONS, Scalar, both, nodes
 from petc_master.modelica.flat.model import FlatModel, Relation, Variable
 from petc_master.modelica.structure.motion import Motion
 from petc_master.modelica.structure.sorting import Block
@@ -50,6 +51,7 @@ class _Graph:
     def __init__(self, model: FlatModel, motion: Motion, block: Block) -> None:
         self._shaping = list(block.expressions) if block.is_relation else []
         self._moving: list[tuple[Scalar, int, list[Scalar], list[int]]] = []
+        self._users: dict[int, list[tuple[int, list[Scalar]]]] = defaultdict(list)
         moves: dict[int, int] = {}
         for node, below in nodes(block.expressions):
             op, how = node.op(), [moves[operand.element_hash()] for operand in below]
@@ -57,6 +59,8 @@ class _Graph:
                 roots = {r for r in motion.follows([model.variable_of(node)]) if r.role != "input"}
                 how = [_WITH_STATES if roots - {model.time} else _WITH_TIME if roots else _STILL]
             elif any(how):
+                for operand in below:
+                    self._users[operand.element_hash()].append((op, below))
                 self._moving.append((node, op, below, how))
                 self._shaping += [node] if op in (casadi.OP_EXP, *COMPARISONS) else []
             moves[node.element_hash()] = _STILL if op in _STEPS else max(how, default=_STILL)
@@ -81,6 +85,14 @@ class _Graph:
             if node.element_hash() in in_pulse or (op in _TURNING and how[0] == _WITH_TIME):
                 yield below[0], _AT_ZERO
             elif op in (casadi.OP_SIN, casadi.OP_COS) and how[0] == _WITH_TIME:
-                yield below[0] / math.pi + (0.5 if op == casadi.OP_SIN else 0), _AT_INTEGERS
+                phase = below[0] / math.pi + (0.5 if op == casadi.OP_SIN else 0)
+                yield self._while_felt(node, phase), _AT_INTEGERS
             elif op == casadi.OP_MUL and how == [_WITH_TIME, _WITH_TIME]:
-                yield from ((factor, _AT_ZERO) for factor in below)
+                yield from ((self._while_felt(factor, factor), _AT_ZERO) for factor in below)
+
+    def _while_felt(self, node: Scalar, value: Scalar) -> Scalar:
+        """A wave whose amplitude has died away to zero needs no more stops."""
+        match self._users[node.element_hash()]:
+            case [(casadi.OP_MUL, [a, b])] if node.op() in (casadi.OP_SIN, casadi.OP_COS):
+                return both(casadi.ne(b if casadi.is_equal(a, node) else a, 0), value)
+        return value
