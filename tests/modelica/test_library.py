@@ -13,6 +13,7 @@ from petc_master.modelica.flattening.flatten import flatten
 from petc_master.modelica.flattening.interpolation import polynomials
 from petc_master.modelica.reading.sources import read_sources, source_files
 from petc_master.modelica.reading.table_files import read_table
+from petc_master.modelica.structure.system import System
 from tests.modelica.harness import build, write
 
 
@@ -54,6 +55,17 @@ def test_a_refusal_within_the_library_points_at_the_users_component(tmp_path):
         InputError, match=r"M.mo:2: 'stream' is not supported \(.*Pipe.mo:2 for p\)"
     ):
         version_used(tmp_path, ["own"], "\nModelica.Parts.Pipe p;")
+
+
+def test_a_zero_in_the_library_may_remove_a_state(tmp_path):
+    coil = "parameter Real L, R = 2; Real i, v; equation L * der(i) = v; v + R * i = 1;"
+    write(
+        tmp_path, {"Modelica/package.mo": f"package Modelica model C {coil} end C; end Modelica;"}
+    )
+    write(tmp_path, {"M.mo": "model M Modelica.C none(L = 0), some(L = 1); end M;"})
+    system = System(flatten(read_sources(tmp_path / "M.mo"), None))
+    assert [v.name for v in system.states] == ["some.i"]
+    assert {v.name for v in system.settable} == {"none.R", "some.L", "some.R", "some.i"}
 
 
 ABSCISSA = {"TimeTable": "input Real timeIn;", "Table1D": "input Real u;"}

@@ -231,3 +231,16 @@ class FlatModel:
             for e, left, right in zip(changed, sides[::2], sides[1::2], strict=True)
         }
         return [new.get(equation, equation) for equation in equations]
+
+    def insert_constants(self) -> None:
+        """Numbers for the parameters that have become constants since they were read."""
+        constants = {v: v.binding for v in self.variables if v.role == "constant"}
+        self.equations = self.rewritten(self.equations, constants)
+        self.initial_equations = self.rewritten(self.initial_equations, constants)
+        symbols, numbers = [v.symbol for v in constants], list(constants.values())
+        conditions = substituted([a.condition for a in self.assertions], symbols, numbers)
+        self.assertions = [
+            replace(assertion, condition=condition)
+            for assertion, condition in zip(self.assertions, conditions, strict=True)
+            if not condition.is_one()
+        ]

@@ -70,7 +70,9 @@ def _attribute(
 
 def bind(evaluator: Evaluator, kind: Type, variables: Objects) -> None:
     assert kind.kind is not None
-    for variable, start in _attribute(evaluator, kind, variables, "start"):
+    # A constant has no use for its type's start value, which may well be that constant.
+    is_given = "constant" in kind.prefixes and kind.modifier.binding
+    for variable, start in () if is_given else _attribute(evaluator, kind, variables, "start"):
         written = _given(kind, "start")
         assert written is not None
         variable.start, variable.start_level = start, _level(written)

@@ -5,10 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-import casadi
-
 from petc_master.errors import InputError
-from petc_master.modelica.flat.graph import either, negated, substituted
+from petc_master.modelica.flat.graph import either, negated
 from petc_master.modelica.flat.model import FlatModel
 from petc_master.modelica.flattening import attributes, calls
 from petc_master.modelica.flattening.connections import Connections, connects
@@ -67,8 +65,7 @@ class _Flattening:
         model.variables = [variable for variable in model.variables if variable not in unused]
         self._note_experiment(root)
         self._fix_evaluated()
-        self._fix_vanishing_rates()
-        self._insert_constants()
+        model.insert_constants()
 
     def _instances(self, instance: Instance) -> Iterator[Instance]:
         yield instance
@@ -150,29 +147,3 @@ class _Flattening:
         ]:
             for variable in following:
                 defaults.fix(variable.symbol)
-
-    def _fix_vanishing_rates(self) -> None:
-        """The library allows L * der(i) = v with L = 0, and i is no state then."""
-        model, defaults = self._model, self._expansion.defaults
-        for equation in model.equations:
-            reads = model.reads(equation)
-            if equation.place.is_standard and not equation.operator:
-                for rate in (variable for variable in reads if variable.integral):
-                    factor = casadi.densify(casadi.jacobian(equation.residual, rate.symbol))
-                    if defaults.knows(factor) and defaults.value(factor) == 0:
-                        for parameter in model.variables_in([factor]):
-                            if defaults.of(parameter) == 0:
-                                defaults.fix(parameter.symbol)
-
-    def _insert_constants(self) -> None:
-        model = self._model
-        constants = {v: v.binding for v in model.variables if v.role == "constant"}
-        model.equations = model.rewritten(model.equations, constants)
-        model.initial_equations = model.rewritten(model.initial_equations, constants)
-        symbols, numbers = [v.symbol for v in constants], list(constants.values())
-        conditions = substituted([a.condition for a in model.assertions], symbols, numbers)
-        model.assertions = [
-            replace(assertion, condition=condition)
-            for assertion, condition in zip(model.assertions, conditions, strict=True)
-            if not condition.is_one()
-        ]

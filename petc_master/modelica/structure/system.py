@@ -12,6 +12,7 @@ from petc_master.modelica.structure.piecewise import hold_comparisons
 from petc_master.modelica.structure.sorting import Block, assignment, leaves, needed, sort
 from petc_master.modelica.structure.states import choose_states
 from petc_master.modelica.structure.switches import find_switches
+from petc_master.modelica.structure.vanishing import fix_vanishing_terms
 
 
 class System:
@@ -19,6 +20,7 @@ class System:
         self.model = model
         discrete = {variable for variable in model.variables if variable.is_discrete}
         _release_undefined(model)
+        fix_vanishing_terms(model)
         check_balance(model)
         aliases = Aliases(model)
         differentiated = [variable for variable in model.variables if variable.derivative]
