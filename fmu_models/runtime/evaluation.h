@@ -8,7 +8,7 @@ static inline bool all_finite(const double *values, int count) {
 
 /* With relations, samples and when clauses free to change, as at an event. */
 static inline void evaluate_released(Instance *m) {
-    m->now.unsolved = m->now.inconsistent = m->now.ambiguous = 0;
+    m->now.unsolved = m->now.inconsistent = m->now.ambiguous = m->now.strained = 0;
     m->now.next_event = INFINITY;
     m->released = true;
     m->sampled = false;

@@ -31,6 +31,18 @@ static inline bool reinitialise(Instance *m) {
     return any;
 }
 
+static inline void warn_of_doubts(Instance *m) {
+    Snapshot *now = &m->now;
+    if (now->ambiguous && !now->has_told_ambiguity)
+        report(m, fmi2Warning, "at t = %.9g there are many solutions for %s, and one is taken",
+               now->v[TIME], LOOP_NAMES[now->ambiguous - 1]);
+    if (now->strained && !now->has_told_strain)
+        report(m, fmi2Warning, "at t = %.9g the best solution for %s misses a relation by less "
+               "than 1e-4, and is taken", now->v[TIME], MIXED_NAMES[now->strained - 1]);
+    now->has_told_ambiguity |= now->ambiguous;
+    now->has_told_strain |= now->strained;
+}
+
 /* Event iteration: solve the equations until no discrete variable differs from its pre(). */
 static NOINLINE fmi2Status settle(Instance *m) {
     Snapshot *now = &m->now;
@@ -51,12 +63,7 @@ static NOINLINE fmi2Status settle(Instance *m) {
                         now->v[TIME],
                         changed >= 0 && changed < N_VARIABLES ? NAMES[changed] : "a condition");
     }
-    if (LARGEST_MIXED_LOOP > 0 && now->ambiguous && !now->has_told_ambiguity) {
-        report(m, fmi2Warning,
-               "at t = %.9g the equations for %s have many solutions, and one is taken",
-               now->v[TIME], LOOP_NAMES[now->ambiguous - 1]);
-        now->has_told_ambiguity = true;
-    }
+    if (LARGEST_MIXED_LOOP > 0) warn_of_doubts(m);
     for (int k = N_LIVE; k < N_WATCHED; k++) now->excess[k] = 2 * fmax(0, -clearance(m, k));
     now->freshness = RATES_FRESH;
     return check_running_assertions(m);

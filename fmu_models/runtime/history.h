@@ -108,11 +108,14 @@ static inline bool is_resolved(const Instance *m, const Piece *piece) {
     return true;
 }
 
-/* No step may be longer, or it would need its own result. */
+/* No step may be longer, or it would need its own result. A signal that only jumps is exempt. */
 static inline double shortest_delay(const Instance *m) {
     double shortest = INFINITY;
-    for (int k = 0; k < N_DELAYS; k++)
-        if (m->now.v[DELAYS[k].duration] > 0)
-            shortest = fmin(shortest, m->now.v[DELAYS[k].duration]);
+    for (int k = 0; k < N_DELAYS; k++) {
+        const double duration = m->now.v[DELAYS[k].duration];
+        const bool has_moving_input = DELAYS[k].has_input && m->interface_type == fmi2ModelExchange;
+        if (duration > 0 && (DELAYS[k].moves || has_moving_input))
+            shortest = fmin(shortest, duration);
+    }
     return shortest;
 }

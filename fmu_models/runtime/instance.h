@@ -64,7 +64,8 @@ typedef struct {
     } replay;                         /* as it was before the event at this communication point */
     int inconsistent;                 /* 1 + the number of a mixed loop with no solution, or 0 */
     int ambiguous;                    /* likewise, a loop with many solutions */
-    bool has_told_ambiguity;
+    int strained;                     /* likewise, a mixed loop that nearly has a solution */
+    bool has_told_ambiguity, has_told_strain;
     bool ended, has_stopped;          /* terminate() was called; and a step has reported it */
     double guesses[ROOM(N_GUESSES)];  /* where each loop started from when it last failed */
     unsigned char warned[ROOM(N_ASSERTIONS)];

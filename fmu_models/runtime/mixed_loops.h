@@ -6,7 +6,7 @@ typedef struct {
     const int *relations;
 } MixedLoop;
 
-enum { MOST_GUESSES = 4096 };
+enum { FEW_RELATIONS = 12 };
 
 static inline void begin_search(Instance *m) {
     m->search.round = 0;
@@ -28,24 +28,35 @@ static inline double contradiction(const Instance *m, const MixedLoop *loop) {
     return worst;
 }
 
+/* Whether this guess has a relation otherwise than the search began with. Of few relations every
+ * combination is tried; of many, a few at a time, picked by a hash. */
+static inline bool is_flipped(const MixedLoop *loop, unsigned guess, int i) {
+    if (loop->size <= FEW_RELATIONS) return guess >> i & 1;
+    unsigned hash = (guess * 2654435761u) ^ ((unsigned)i * 2246822519u);
+    hash = (hash ^ hash >> 15) * 2654435761u;
+    return (hash >> 8) % (unsigned)loop->size <= guess % 4;
+}
+
 /* First take what the solution says: of all relations, then of one at a time, which cannot go in
- * circles in a passive circuit. Then try the combinations in turn. False when none is left. */
+ * circles in a passive circuit. Then begin again from other guesses. False when none is left. */
 static inline bool guess_again(Instance *m, const MixedLoop *loop, int round) {
     const int together = 6 + loop->size, singly = together + 8 * loop->size;
-    const int combination = round - singly + 1;
+    const bool is_few = loop->size <= FEW_RELATIONS;
+    const int guess = round - singly + 1;
+    const bool begins_again = guess > 0 && (is_few || guess % 5 == 1);
     for (int i = 0; i < loop->size; i++) {
         const int k = loop->relations[i];
         double *noted = &m->now.v[SIDES + k];
         if (round == 0) m->search.first[i] = *noted;
-        if (combination > 0) {
-            const bool flips = EDGES[k].count == 1 && (combination >> (i % 12) & 1);
+        if (begins_again) {
+            const bool flips = EDGES[k].count == 1 && is_flipped(loop, (unsigned)guess, i);
             *noted = flips ? 1 - m->search.first[i] : m->search.first[i];
         } else if (!isnan(side(m, k)) && side(m, k) != *noted) {
             *noted = side(m, k);
-            if (round >= together) break;
+            if (round >= together && guess <= 0) break;
         }
     }
-    return combination < (loop->size < 12 ? 1 << loop->size : MOST_GUESSES);
+    return guess < 1 << (is_few ? loop->size : FEW_RELATIONS);
 }
 
 static inline bool is_consistent(Instance *m, const MixedLoop *loop) {
@@ -54,7 +65,9 @@ static inline bool is_consistent(Instance *m, const MixedLoop *loop) {
     const double worst = contradiction(m, loop);
     /* At the very switching point, rounding may contradict both sides. */
     if (worst < 0 || search->round < 0 || (search->round >= 4 && worst < 1e-9)) {
-        if (worst > 1e-6 && !m->now.inconsistent) m->now.inconsistent = 1 + loop->number;
+        /* The library's one-way clutch has a narrow gap with no solution, which must be crossed. */
+        int *flag = worst > 1e-4 ? &m->now.inconsistent : &m->now.strained;
+        if (worst > 1e-6 && !*flag) *flag = 1 + loop->number;
         if (search->unsolved) m->now.unsolved = search->unsolved;
         return true;
     }

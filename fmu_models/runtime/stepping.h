@@ -77,7 +77,8 @@ static inline fmi2Status pass(Instance *m, Approach *approach, int crossed, doub
         approach->distance = INFINITY;
         const double harmless = op_max(4 * h, ROUNDING_STEPS * approach->finest);
         if (moved) m->now.next_step = op_min(m->now.next_step, harmless);
-        else approach->resolution *= 2; /* such steps are lost in the rounding of the states */
+        /* Such steps are lost in the rounding of the states. */
+        if (!moved || h <= approach->resolution) approach->resolution *= 2;
         return fmi2OK;
     }
     const double resolution = approach->resolution;
@@ -105,6 +106,7 @@ static inline double step_factor(double error) {
 
 /* Add the step to the delayed signals' history, unless it is too long for that. */
 static inline fmi2Status record(Instance *m, double t, double h, bool resolved, bool *too_long) {
+    resolved |= isinf(shortest_delay(m));
     Piece piece = resolved ? line_until_now(m) : trace_signals(m, t, h);
     for (int k = 0; resolved && k < N_DELAYS; k++) /* a jump within it is noted after it */
         for (int i = 1; i < NODES; i++) piece.values[k][i] = piece.values[k][0];
@@ -174,9 +176,12 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length, bo
         }
 
         if (N_CONSTRAINTS > 0) TRY(project(m));
+        /* Rounding alone may have carried a stage across, with the end back on its side. */
+        const bool is_back = jumps && trial.error < 1e-3 && changed_switch(m, 0, N_KINKS) < 0;
+        const int kink = is_back ? -1 : trial.which_switch;
         /* What a function or noEvent() has switched may be the condition of a when clause. */
-        const bool may_fire = trial.which_switch >= 0 && N_MEMORIES + N_DELAYS > 0;
-        if (may_fire) m->last_kink = trial.which_switch;
+        const bool may_fire = kink >= 0 && N_MEMORIES + N_DELAYS > 0;
+        if (may_fire) m->last_kink = kink;
         *interrupted = has_event || may_fire || changed_switch(m, N_LIVE, N_WATCHED) >= 0;
         if (!*interrupted) TRY(check_running_assertions(m));
         *interrupted |= HAS_EVENTS && now->ended;
@@ -191,7 +196,7 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length, bo
         if (jumps) now->next_step = fmax(now->next_step, ROUNDING_STEPS * finest);
         if (*interrupted) return fmi2OK;
         if (jumps) m->jacobian = NO_JACOBIAN;
-        if (N_KINKS > 0) TRY(pass(m, &approach, trial.which_switch, done, h));
+        if (N_KINKS > 0) TRY(pass(m, &approach, kink, done, h));
         begin_step(m);
     }
 }

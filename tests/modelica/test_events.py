@@ -223,6 +223,22 @@ def test_such_loops_in_model_exchange(tmp_path):
     assert exchanged(build(tmp_path, SWITCHED_LOOPS), 3, LOOPED) == pytest.approx(LOOPED, abs=1e-6)
 
 
+def test_a_loop_with_no_solution_or_with_many(load):
+    model = load("""model M
+      parameter Real gap = 0;
+      Real x, a, b;
+    equation
+      x = time - 0.5 + (if x > 0 then -gap else gap);
+      a + b = 1; (if a > 5 then 2 else 1) * a + b = 1;
+    end M;""").initialise({"gap": 1e-5})
+    assert "many solutions for" in model.log[0]
+    assert model.step(1)["x"] == pytest.approx(0.5 - 1e-5)
+    assert "misses a relation" in model.log[1]
+    with pytest.raises(FMICallException):
+        model.initialise({"gap": 0.1}).step(1)
+    assert "no solution for x" in model.log[-1]
+
+
 DELAYS = """
 model M
   parameter Real lag = 1;
@@ -261,6 +277,16 @@ def test_a_delayed_jump_arrives_on_time_and_is_part_of_a_saved_state(load):
     with pytest.raises(FMICallException):
         first.initialise({"lag": -1})
     assert "a delay must be above 0" in first.log[-1]
+
+
+def test_a_held_input_is_delayed_whatever_the_step(load):
+    model = load(
+        "model M input Real u; Real x; equation der(x) = delay(u, 1e-6); end M;"
+    ).initialise()
+    for value in (1, 3):
+        model["u"] = value
+        model.step(1e4)
+    assert model["x"] == pytest.approx(4e4 - 3e-6, abs=1e-9)
 
 
 def test_delays_in_model_exchange(tmp_path):

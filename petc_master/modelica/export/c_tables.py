@@ -23,7 +23,14 @@ def model_header(system: System, layout: Layout, identifier: str, guid: str) -> 
     reference = layout.reference.__getitem__
     memories = ((reference(v), reference(v.previous)) for v in system.memories if v.previous)
     reinits = ((reference(x), sign, *map(reference, more)) for x, sign, *more in system.reinits)
-    delays = (map(reference, (d.signal, d.duration, d.longest)) for d in system.delays)
+    delays = (
+        (
+            *map(reference, (d.signal, d.duration, d.longest)),
+            int(system.motion.moves([d.signal])),
+            int(bool(system.motion.follows([d.signal]))),
+        )
+        for d in system.delays
+    )
     lines = [
         "/* Generated: the model's sizes, and tables by value reference. */",
         "#if !defined FMI2_FUNCTION_PREFIX && !defined FMI2_OVERRIDE_FUNCTION_PREFIX",
@@ -44,7 +51,7 @@ def model_header(system: System, layout: Layout, identifier: str, guid: str) -> 
         _rows("EDGES", ("first", "count"), (_edges(layout, s) for s in layout.switches)),
         _rows("MEMORIES", ("now", "pre"), memories),
         _rows("REINITS", ("state", "sign", "condition", "value"), reinits),
-        _rows("DELAYS", ("signal", "duration", "longest"), delays),
+        _rows("DELAYS", ("signal", "duration", "longest", "moves", "has_input"), delays),
         _texts("NAMES", (v.name for v in variables)),
         _texts("LOOP_NAMES", map(_loop_name, layout.loops)),
         _texts("MIXED_NAMES", map(_loop_name, layout.mixed_loops)),
