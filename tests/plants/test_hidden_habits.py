@@ -206,7 +206,8 @@ def test_a_fixed_step_that_is_longer_than_the_usual_one_is_found_in_a_long_run(t
 
 def test_an_fmu_that_takes_only_divisors_of_its_period_and_may_crash_gets_one(tmp_path):
     step = "if (h < 2e-6) abort(); if (10000000 % (long)(h * 1e9)) return DISCARD; flow(m, h)"
-    result = simulate(agent(build(tmp_path, step=step), clock=IRREGULAR))
+    model = build(tmp_path, step=step, end="if (m->time == 0) abort()")
+    result = simulate(agent(model, clock=IRREGULAR))
     assert ends(result) == pytest.approx([exact(1)])
     assert "constant steps of 0.001 s" in said(result) and "isolated" in said(result)
 

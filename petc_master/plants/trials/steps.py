@@ -50,8 +50,6 @@ class StepBench(Bench):
         if (start := self.run([], 1 / 16)).failed and not self.death:
             detail = f"it could not be started ({start.failure})"
             return Finding("unknown", detail=detail, failure=start.failure, disturbs=self.disturbs)
-        if self.death:
-            return Finding("died", detail=self.death, death=self.death)
         work_files = self.work_files()
         self.try_bolder_inputs()
         finding = on_grid(self, grid) if grid else self._find(thorough)
