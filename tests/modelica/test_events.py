@@ -16,7 +16,7 @@ model M
   input Boolean button;
   output Real height(start = 1, fixed = true), sum(start = 0, fixed = true), held;
   output Real passed = pre(held), former, timer;
-  output Real sign = if u > 1 then 1 else -1;
+  output Real sign = if u > 1 then 1 else -1, rounded = noEvent(floor(u));
   output Integer presses(start = 0, fixed = true), bounces, priority, count(start = 0);
   Real speed, heat(start = 0.5), latched, left, ramp, first, spent, saw = mod(time, 0.3);
   discrete Real lastSwitch, begun;

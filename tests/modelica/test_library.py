@@ -7,6 +7,8 @@ from fmpy.fmi1 import FMICallException
 from scipy.interpolate import Akima1DInterpolator, PchipInterpolator, RegularGridInterpolator
 from scipy.io import savemat
 
+import petc_master
+from petc_master.engine.fingerprint import fingerprint
 from petc_master.errors import InputError
 from petc_master.modelica.cache import cached_fmu
 from petc_master.modelica.flattening.flatten import flatten
@@ -187,3 +189,20 @@ def test_a_table_in_a_matlab_file(tmp_path):
     savemat(tmp_path / "t.mat", {"tab": np.c_[X, Y], "s": {"inner": np.c_[Y, X]}})
     assert (read_table(tmp_path / "t.mat", "tab") == np.c_[X, Y]).all()
     assert (read_table(tmp_path / "t.mat", "s.inner") == np.c_[Y, X]).all()
+
+
+@pytest.mark.parametrize("data", ["d/c.txt", "named.csv"])
+def test_a_proof_rests_on_the_content_of_data_files_wherever_they_lie(tmp_path, data):
+    scenario = """stop_time = 1
+        [agents.p]
+        model = "M.mo"
+        outputs = ["smooth"]
+        parameters = { file = "named.csv" }
+        clock = { kind = "periodic", period = 0.1 }
+        trigger = { kind = "every_sample" }"""
+    files = {"s.toml": scenario, "M.mo": TABLED, "Modelica/package.mo": TABLES, "named.csv": "1"}
+    found = []
+    for folder, changes in (("a", {}), ("b", {}), ("b", {data: "other"})):
+        write(tmp_path / folder, files | curve_file(Y) | changes)
+        found.append(fingerprint(petc_master.load(tmp_path / folder / "s.toml"), "global"))
+    assert found[0] == found[1] != found[2]

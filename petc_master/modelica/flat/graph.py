@@ -10,7 +10,7 @@ TRUE, FALSE = casadi.SX(1), casadi.SX(0)
 COMPARISONS = (casadi.OP_LT, casadi.OP_LE, casadi.OP_EQ, casadi.OP_NE)
 _NOT_SMOOTH = {
     *COMPARISONS,
-    *(casadi.OP_FABS, casadi.OP_SIGN, casadi.OP_FMIN, casadi.OP_FMAX),
+    *(casadi.OP_FABS, casadi.OP_SIGN, casadi.OP_FMIN, casadi.OP_FMAX, casadi.OP_ATAN2),
     *(casadi.OP_FLOOR, casadi.OP_CEIL, casadi.OP_NOT),
 }
 

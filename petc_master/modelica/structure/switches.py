@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import TypeAlias
 
 import casadi
@@ -16,7 +16,8 @@ _AT_ZERO, _AT_INTEGERS = Relation(), Relation("integers")
 _STEPS = (*COMPARISONS, casadi.OP_SIGN, casadi.OP_FLOOR, casadi.OP_CEIL)
 _TURNING = (casadi.OP_SQ, casadi.OP_POW, casadi.OP_CONSTPOW, casadi.OP_COSH, casadi.OP_TANH)
 # How a node moves between its operands' switches. That of an operation is the highest of those.
-_STILL, _WITH_TIME, _WITH_STATES = range(3)
+_STILL, _WITH_INPUTS, _WITH_TIME, _WITH_STATES = range(4)
+_MOTIONS = {"input": _WITH_INPUTS, "time": _WITH_TIME}
 Found: TypeAlias = Iterator[tuple[Scalar, Relation]]
 
 
@@ -24,18 +25,30 @@ def find_switches(
     model: FlatModel, motion: Motion, blocks: Iterable[Block]
 ) -> tuple[list[Block], list[Block]]:
     """The kinks and the turning points, each as a relation that nothing reads."""
-    kinks: list[Block] = []
-    turns: list[Block] = []
-    seen: dict[object, Scalar] = {}
-    for block in blocks:
-        if block not in motion.resting and motion.moves(block.reads):
-            graph = _Graph(model, motion, block)
-            for found, candidates in ((kinks, graph.kinks()), (turns, graph.turns())):
-                for value, relation in candidates:
-                    if seen.setdefault((found is kinks, relation, _form(value)), value) is value:
-                        switch = Variable("switch", block.place)
-                        found.append(Block([switch], [value], [], block.place, operator=relation))
-    return kinks, turns
+    graphs = [
+        _Graph(model, motion, b)
+        for b in blocks
+        if b not in motion.resting and motion.moves(b.reads)
+    ]
+    return _distinct(graphs, _Graph.kinks), _distinct(graphs, _Graph.turns)
+
+
+def find_input_jumps(model: FlatModel, motion: Motion, blocks: Iterable[Block]) -> list[Block]:
+    """Steps such as sign(u). Held inputs never cross them, but an importer's may."""
+    fed = (b for b in blocks if any(root.role == "input" for root in motion.follows(b.reads)))
+    graphs = [_Graph(model, motion, block) for block in fed if block not in motion.resting]
+    return _distinct(graphs, _Graph.input_jumps)
+
+
+def _distinct(graphs: list["_Graph"], candidates: Callable[["_Graph"], Found]) -> list[Block]:
+    found: dict[object, Block] = {}
+    for graph in graphs:
+        for value, relation in candidates(graph):
+            switch = Block(
+                [Variable("switch", graph.place)], [value], [], graph.place, operator=relation
+            )
+            found.setdefault((relation, _form(value)), switch)
+    return list(found.values())
 
 
 def _form(node: Scalar, depth: int = 2) -> object:
@@ -49,6 +62,7 @@ def _form(node: Scalar, depth: int = 2) -> object:
 
 class _Graph:
     def __init__(self, model: FlatModel, motion: Motion, block: Block) -> None:
+        self.place = block.place
         self._shaping = list(block.expressions) if block.is_relation else []
         self._moving: list[tuple[Scalar, int, list[Scalar], list[int]]] = []
         self._users: dict[int, list[tuple[int, list[Scalar]]]] = defaultdict(list)
@@ -56,8 +70,8 @@ class _Graph:
         for node, below in nodes(block.expressions):
             op, how = node.op(), [moves[operand.element_hash()] for operand in below]
             if op == casadi.OP_PARAMETER:
-                roots = {r for r in motion.follows([model.variable_of(node)]) if r.role != "input"}
-                how = [_WITH_STATES if roots - {model.time} else _WITH_TIME if roots else _STILL]
+                roots = motion.follows([model.variable_of(node)])
+                how = [_MOTIONS.get(root.role, _WITH_STATES) for root in roots]
             elif any(how):
                 for operand in below:
                     self._users[operand.element_hash()].append((op, below))
@@ -67,7 +81,15 @@ class _Graph:
 
     def kinks(self) -> Found:
         """Jumps and kinks within noEvent(), functions, abs() and their kin."""
-        for _, op, below, _ in self._moving:
+        return self._branches(lambda op, how: how > _WITH_INPUTS)
+
+    def input_jumps(self) -> Found:
+        return self._branches(lambda op, how: how == _WITH_INPUTS and op in _STEPS)
+
+    def _branches(self, is_wanted: Callable[[int, int], bool]) -> Found:
+        for _, op, below, how in self._moving:
+            if not is_wanted(op, max(how)):
+                continue
             if op == casadi.OP_LT:
                 yield below[0] - below[1], _AT_ZERO
             elif op in (*COMPARISONS, casadi.OP_FMIN, casadi.OP_FMAX):
@@ -82,6 +104,8 @@ class _Graph:
         points of functions of time alone, and at those of a square within exp() or a comparison."""
         in_pulse = {n.element_hash() for n, _ in nodes(self._shaping) if n.op() == casadi.OP_SQ}
         for node, op, below, how in self._moving:
+            if max(how) == _WITH_INPUTS:
+                continue
             if node.element_hash() in in_pulse or (op in _TURNING and how[0] == _WITH_TIME):
                 yield below[0], _AT_ZERO
             elif op in (casadi.OP_SIN, casadi.OP_COS) and how[0] == _WITH_TIME:

@@ -11,7 +11,7 @@ from petc_master.modelica.structure.motion import Motion
 from petc_master.modelica.structure.piecewise import hold_comparisons
 from petc_master.modelica.structure.sorting import Block, assignment, leaves, needed, sort
 from petc_master.modelica.structure.states import choose_states
-from petc_master.modelica.structure.switches import find_switches
+from petc_master.modelica.structure.switches import find_input_jumps, find_switches
 from petc_master.modelica.structure.vanishing import fix_vanishing_terms
 
 
@@ -113,6 +113,7 @@ class System:
         self.kinks, self.turns = find_switches(
             self.model, self.motion, [*leaves(self.rate_blocks), *located]
         )
+        self.output_blocks += find_input_jumps(self.model, self.motion, leaves(self.blocks))
         self.rate_blocks += [*running, *at_events]
 
     @property
