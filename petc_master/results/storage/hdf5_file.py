@@ -58,6 +58,7 @@ class Hdf5Writer:
                     maxshape=(None,),
                     chunks=(_CHUNK_ROWS[table],),
                     dtype=column_type(table, column),
+                    fill_time="never",  # filling a chunk first would double the writing
                 )
                 dataset.attrs["unit"] = unit
                 self._datasets[table][column] = dataset.id
