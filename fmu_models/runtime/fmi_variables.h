@@ -22,15 +22,19 @@ static inline bool is_state(fmi2ValueReference reference) {
     return reference >= STATES && reference < RATES;
 }
 
+/* Besides what is settable, a state may be set in model exchange. */
+static NOINLINE fmi2Status check_is_state(const Instance *m, fmi2ValueReference reference) {
+    if (m->now.phase & EXCHANGING && is_state(reference)) return fmi2OK;
+    return fail(m, "%s may not be set %s", NAMES[reference],
+                KINDS[reference] & HAS_START ? phase_name(m->now.phase) : "at any time");
+}
+
 static inline fmi2Status prepare_set(Instance *m, const fmi2ValueReference references[],
                                      size_t count, const void *values, int type) {
-    const int phase = m->now.phase;
-    const int settable = phase & RUNNING ? IS_INPUT : IS_INPUT | HAS_START;
+    const int settable = m->now.phase & RUNNING ? IS_INPUT : IS_INPUT | HAS_START;
     TRY(check_references(m, references, count, values, type));
     for (size_t i = 0; i < count; i++)
-        if (!(KINDS[references[i]] & settable) && !(phase & EXCHANGING && is_state(references[i])))
-            return fail(m, "%s may not be set %s", NAMES[references[i]],
-                        KINDS[references[i]] & HAS_START ? phase_name(phase) : "at any time");
+        if (!(KINDS[references[i]] & settable)) TRY(check_is_state(m, references[i]));
     m->now.freshness = STALE;
     return fmi2OK;
 }

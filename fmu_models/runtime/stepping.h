@@ -29,9 +29,8 @@ static inline void begin_step(Instance *m) {
     note_peaks(m, N_WATCHED);
     if (N_GUESSES > 0) memcpy(m->start_values, m->now.v, sizeof m->start_values);
     for (int k = 0; k < N_WATCHED; k++) m->clearances[0][k] = clearance(m, k);
-    m->jacobian = m->jacobian != NO_JACOBIAN && m->now.stiff && !m->converges_slowly ? OLD_JACOBIAN
-                                                                                     : NO_JACOBIAN;
-    m->converges_slowly = false;
+    if (m->jacobian != NO_JACOBIAN)
+        m->jacobian = m->now.stiff && !m->converges_slowly ? OLD_JACOBIAN : NO_JACOBIAN;
 }
 
 static void return_to_start(Instance *m, double t) {
@@ -126,7 +125,8 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length, bo
     for (int trials = 1;; trials++) {
         const double t = from + done, left = length - done;
         const double reach = approach.try_whole ? approach.distance : approach.distance / 2;
-        double h = op_min(op_min(now->next_step, left), op_max(reach, approach.resolution));
+        double h = now->next_step < left ? now->next_step : left;
+        if (N_KINKS > 0) h = op_min(h, op_max(reach, approach.resolution));
         if (N_DELAYS > 0) h = fmin(h, shortest_delay(m));
         const bool is_cut = N_WATCHED > N_KINKS && cut < h;
         if (is_cut) h = cut;
@@ -138,7 +138,8 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length, bo
             h = locate(m, &trial, t, h, finest);
         const bool has_event = changed_switch(m, N_LIVE, N_WATCHED) >= 0;
         /* A solution at rest on a kink crosses it by rounding, and needs no locating. */
-        const bool crosses = trial.which_switch >= 0 && (trial.distinct || !(trial.error <= 1));
+        const bool crosses =
+            N_KINKS > 0 && trial.which_switch >= 0 && (trial.distinct || !(trial.error <= 1));
         const bool resolved = h <= approach.resolution;
         const bool jumps = (crosses || has_event) && resolved && !isnan(trial.error);
 
@@ -180,7 +181,7 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length, bo
         const bool is_back = jumps && trial.error < 1e-3 && changed_switch(m, 0, N_KINKS) < 0;
         const int kink = is_back ? -1 : trial.which_switch;
         /* What a function or noEvent() has switched may be the condition of a when clause. */
-        const bool may_fire = kink >= 0 && N_MEMORIES + N_DELAYS > 0;
+        const bool may_fire = N_KINKS > 0 && N_MEMORIES + N_DELAYS > 0 && kink >= 0;
         if (may_fire) m->last_kink = kink;
         *interrupted = has_event || may_fire || changed_switch(m, N_LIVE, N_WATCHED) >= 0;
         if (!*interrupted) TRY(check_running_assertions(m));

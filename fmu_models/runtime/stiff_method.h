@@ -54,6 +54,7 @@ static bool prepare_matrices(Instance *m, double t, double h) {
         memcpy(m->now.v + STATES, m->start, sizeof(double) * STIFF_N);
         for (int j = 0; j < n; j++) estimate_slopes(m, j);
         m->jacobian = NEW_JACOBIAN;
+        m->converges_slowly = false;
     } else if (work->factorised_for == h) {
         return true;
     }
