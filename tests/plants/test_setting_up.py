@@ -108,6 +108,21 @@ def test_an_input_that_switches_a_discrete_output_is_held(tmp_path, engine):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
+def test_a_sampled_controller_takes_the_true_value_at_its_instants(tmp_path, engine):
+    lag = "input Real u; output Real y(start = 0, fixed = true);", "der(y) = u - y;"
+    law = "when sample(0, 0.1) then e = 1 - u; end when; y = 2 * e;"
+    controller = modelica(tmp_path, "Law", "input Real u; output Real y; Real e;", law)
+    document = {
+        "stop_time": 1.0,
+        "agents": {"lag": observer(modelica(tmp_path, "Lag", *lag))},
+        "plants": {"law": {"model": controller}},
+        "coupling": {"step": 0.02, "connections": [["lag.y", "law.u"], ["law.y", "lag.u"]]},
+    }
+    ratio = 3 * np.exp(-0.1) - 2
+    assert ends(run(document, engine=engine)) == pytest.approx([(1 - ratio**10) * 2 / 3], abs=1e-8)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
 def test_a_value_that_jumps_from_rest_is_not_extrapolated(tmp_path, engine):
     stairs = build(tmp_path / "stairs", step="m->v[Y] = floor(4 * (t + h))")
     peak = build(tmp_path / "peak", step="m->v[Z] = fmax(m->v[Z], m->v[U])")

@@ -79,12 +79,13 @@ def _add_variables(
 ) -> None:
     parent = SubElement(root, "ModelVariables")
     state_of = dict(zip(system.rates, system.states, strict=True))
+    sampled = system.sampled_outputs
     for variable in index:
         element = SubElement(
             parent,
             "ScalarVariable",
             {"name": _text(variable.name), "valueReference": str(layout.reference[variable])}
-            | _classify(variable, variable in system.settable),
+            | _classify(variable, variable in system.settable, variable in sampled),
         )
         if variable.description:
             element.set("description", _text(variable.description))
@@ -110,8 +111,8 @@ def _literal(value: float, type_name: str) -> str:
     return str(int(value)) if type_name == "Integer" else repr(value)
 
 
-def _classify(variable: Variable, settable: bool) -> dict[str, str]:
-    variability = "discrete" if variable.is_discrete else "continuous"
+def _classify(variable: Variable, settable: bool, is_sampled: bool) -> dict[str, str]:
+    variability = "discrete" if variable.is_discrete or is_sampled else "continuous"
     initial = "exact" if settable else "calculated"
     match variable.role:
         case "time":

@@ -125,6 +125,15 @@ class System:
         return through_events(self.blocks, self.depends_on, copies)
 
     @property
+    def sampled_outputs(self) -> set[Variable]:
+        """Those that change at events only, because they pass on Reals from when clauses."""
+        found = {v for v in self.model.variables if v.is_held and v.previous and v.type == "Real"}
+        for block in self.blocks:
+            if block in self.motion.resting and found.intersection(block.reads):
+                found.update(block.unknowns)
+        return {variable for variable in found if variable.role == "output"}
+
+    @property
     def has_events(self) -> bool:
         model, blocks = self.model, list(leaves(self.rate_blocks))
         return bool(
