@@ -122,7 +122,7 @@ def model_files(scenario: Scenario, plant: PlantSpec) -> list[Path]:
         return []
     path = scenario.files.find_model(plant.model)
     if _is_source(path):
-        return source_files(path, [scenario.files.find(library) for library in plant.libraries])
+        return source_files(path, scenario.files.find_libraries(plant.model, plant.libraries))
     return sorted(each for each in path.rglob("*") if each.is_file()) if path.is_dir() else [path]
 
 

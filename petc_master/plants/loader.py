@@ -165,7 +165,7 @@ class PlantLoader:
 
     def _read(self, spec: FmuSpec) -> Model:
         with located(key="libraries"):
-            libraries = [self._files.find(written) for written in spec.libraries]
+            libraries = self._files.find_libraries(spec.model or "", spec.libraries)
         with located(key="model"):
             path = self._files.find_model(spec.model or "")
             if path.suffix.lower() == ".mo":

@@ -1,6 +1,6 @@
 """From a path as a scenario writes it to the file on this machine."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -38,3 +38,13 @@ class Files:
                 f"{suggest(written, shipped)} For your own, give the path of a .fmu or .mo file.",
             )
         return self.find(written)
+
+    def find_libraries(self, model: str, libraries: Sequence[str]) -> list[Path]:
+        """Those that a plant names, and the standard library that it had when it was packed."""
+        standard = self.moved.get(standard_library_key(model, libraries))
+        return [*map(self.find, libraries), *([standard] if standard else [])]
+
+
+def standard_library_key(model: str, libraries: Sequence[str]) -> str:
+    """It stands in `moved` for a path that no scenario writes."""
+    return f"the standard library of {', '.join([model, *libraries])}"

@@ -51,6 +51,21 @@ def test_the_library_is_found_in_every_place_and_in_its_version(tmp_path, monkey
     assert source_files(tmp_path / "work/M.mo", [tmp_path / "own"]) == [tmp_path / "work/M.mo"]
 
 
+def test_a_stored_run_keeps_to_the_library_that_lay_beside_its_model(tmp_path, monkeypatch):
+    write(tmp_path, library("work", "3.2.3") | library("path", "4.0.0"))
+    plant = "stop_time = 0.1\n[plants.p]\nmodel = 'M.mo'\nrecord = ['y']\n[coupling]\nstep = 0.1"
+    write(tmp_path, {"work/M.mo": USER.format("output Real y = v;"), "work/s.toml": plant})
+    monkeypatch.setenv("MODELICAPATH", str(tmp_path / "path"))
+    petc_master.simulate(petc_master.load(tmp_path / "work/s.toml"), output=tmp_path / "out")
+
+    def version_in_a_second_run():
+        return petc_master.simulate(petc_master.load(tmp_path / "out/results.h5")).grid["p.y"][0]
+
+    assert version_in_a_second_run() == 3
+    (tmp_path / "work").rename(tmp_path / "gone")
+    assert version_in_a_second_run() == 4
+
+
 def test_a_refusal_within_the_library_points_at_the_users_component(tmp_path):
     write(tmp_path, library("own", "4.0.0"))
     with pytest.raises(

@@ -75,7 +75,11 @@ def read_sources(source: Path, libraries: Sequence[Path] = ()) -> Sources:
         if library_name(top) == "Modelica":
             nearby = _versions_in(stored_as(top).parent) | nearby | {"Modelica": [top]}
         else:
-            nearby = {name: [f] for name, f in classes_in(stored_as(top).parent)} | nearby
+            folder = stored_as(top).parent
+            versions = {
+                n: files for n, files in _versions_in(folder).items() if n in STANDARD_NAMES
+            }
+            nearby = {name: [f] for name, f in classes_in(folder)} | versions | nearby
     for folder in search_path():
         if (folder / PACKAGE_FILE).is_file():  # the library itself, in place of its folder
             nearby = {library_name(folder / PACKAGE_FILE): [folder / PACKAGE_FILE]} | nearby

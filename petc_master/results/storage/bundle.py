@@ -13,7 +13,8 @@ from filelock import FileLock
 from petc_master.engine.fingerprint import model_files
 from petc_master.errors import InputError
 from petc_master.locations import MODELS, cache_folder
-from petc_master.scenario.files import Files
+from petc_master.modelica.reading.sources import read_sources
+from petc_master.scenario.files import Files, standard_library_key
 from petc_master.scenario.model import Scenario
 from petc_master.text import MEBIBYTE
 
@@ -48,6 +49,7 @@ def pack_files(
     places = {written: kept[written][0].resolve() for written in sorted(libraries & kept.keys())}
     installed = {written: str(place) for written, place in places.items() if place not in stored}
     kept = {written: need for written, need in kept.items() if written not in installed}
+    installed |= _standard_libraries(scenario)
     members = _member_names([*files, *(path for path, _ in kept.values())])
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
@@ -59,6 +61,18 @@ def pack_files(
             method = zipfile.ZIP_STORED if zipfile.is_zipfile(file) else zipfile.ZIP_DEFLATED
             archive.writestr(zipfile.ZipInfo(member), file.read_bytes(), method, 1)
     return buffer.getvalue(), too_large
+
+
+def _standard_libraries(scenario: Scenario) -> dict[str, str]:
+    """Where each model finds its own, so that a later run takes no other version."""
+    files, found = scenario.files, {}
+    plants = scenario.spec.plants.values()
+    for model, libraries in sorted({(p.model, p.libraries) for p in plants if p.model}):
+        if (path := files.find_model(model)).suffix.lower() == ".mo":
+            standard = read_sources(path, files.find_libraries(model, libraries)).standard
+            if "Modelica" in standard:
+                found[standard_library_key(model, libraries)] = str(standard["Modelica"])
+    return found
 
 
 def _member_names(paths: list[Path]) -> dict[Path, str]:

@@ -29,7 +29,7 @@ def equations_of(spec: PlantSpec, files: Files) -> System | None:
     path = files.find_model(spec.model or "")
     if path.suffix.lower() != ".mo":
         return None
-    sources = read_sources(path, [files.find(library) for library in spec.libraries])
+    sources = read_sources(path, files.find_libraries(spec.model or "", spec.libraries))
     return System(flatten(sources, spec.model_class))
 
 
