@@ -12,7 +12,7 @@ from petc_master.engine.fingerprint import fingerprint
 from petc_master.errors import InputError
 from petc_master.modelica.cache import cached_fmu
 from petc_master.modelica.flattening.flatten import flatten
-from petc_master.modelica.flattening.interpolation import polynomials
+from petc_master.modelica.flattening.interpolation import patches, polynomials
 from petc_master.modelica.reading.sources import read_sources, source_files
 from petc_master.modelica.reading.table_files import read_table
 from petc_master.modelica.structure.system import System
@@ -170,6 +170,21 @@ def test_a_changed_table_or_library_is_built_anew(tmp_path, changed):
     write(tmp_path, {changed: "spoilt"})
     with pytest.raises(InputError, match=changed):
         cached_fmu(tmp_path / "M.mo")
+
+
+def test_a_spline_of_two_inputs():
+    def value(z, u, w, holds=False):
+        i, j = np.searchsorted(X, u), np.searchsorted(X[:4], w)
+        terms = patches(X, X[:4], z, "ContinuousDerivative", holds=holds)[j, :, i, :]
+        return np.polynomial.polynomial.polyval2d(w - X[max(j - 1, 0)], u - X[max(i - 1, 0)], terms)
+
+    # Akima's weights ignore a factor, so the surface of a product is the product of its curves.
+    first, second = Akima1DInterpolator(X, Y), Akima1DInterpolator(X[:4], Y[1:])
+    z = np.outer(Y, Y[1:])
+    for u, w in ((0.3, 0.5), (2.7, 1.2), (4, 2.9)):
+        assert value(z, u, w) == pytest.approx(first(u) * second(w))
+    assert value(z, 7, 1.2) == pytest.approx((9 + 2 * first(5, 1)) * second(1.2))
+    assert value(z, 7, -1, holds=True) == pytest.approx(9 * 3)
 
 
 def test_the_other_splines():

@@ -13,7 +13,7 @@ from petc_master.modelica.flat.graph import Scalar, both, select
 from petc_master.modelica.flat.model import Lookup, Relation
 from petc_master.modelica.flattening import events, values
 from petc_master.modelica.flattening.evaluation import Evaluator
-from petc_master.modelica.flattening.interpolation import SPLINES, polynomials
+from petc_master.modelica.flattening.interpolation import AKIMA, SPLINES, patches, polynomials
 from petc_master.modelica.flattening.values import OBJECT, REAL, STRING, Value, scalar
 from petc_master.modelica.reading.table_files import read_table
 from petc_master.modelica.refusal import Mismatch
@@ -79,8 +79,8 @@ def _make_2d(evaluator: Evaluator, inputs: Inputs) -> Value:
     table = _made(evaluator, inputs)
     if min(table.matrix.shape) < 2:
         raise Mismatch("a table of two inputs needs two rows and two columns")
-    if table.smoothness in SPLINES:
-        raise Mismatch(f"a table of two inputs with {table.smoothness} is not supported")
+    if table.smoothness in SPLINES - {AKIMA}:
+        raise Mismatch(f"a table of two inputs has no {table.smoothness}. Use {AKIMA}")
     for abscissa in _axes(table):
         _check_abscissa(abscissa, may_repeat=False)
     return values.single(table, OBJECT)
@@ -160,16 +160,11 @@ def _value_2d(evaluator: Evaluator, inputs: Inputs) -> Value:
     )
 
     def surface(smoothness: str) -> Scalar:
-        def along(abscissa: Floats, grid: Floats) -> Floats:
-            """The value and the slope in each cell, in place of the last axis."""
-            return np.apply_along_axis(
-                lambda line: polynomials(abscissa, line, smoothness, holds=holds)[:, :2], -1, grid
-            )
-
-        terms = along(x, np.moveaxis(along(y, table.matrix[1:, 1:]), 0, -1))  # by j, b, i and a
+        terms = patches(x, y, table.matrix[1:, 1:], smoothness, holds=holds)
         return values.total(
             _entry(evaluator, j * (len(x) + 1) + i, terms[:, q, :, p].ravel()) * a**p * b**q
-            for p, q in np.ndindex(2, 2)
+            for p, q in np.ndindex(4, 4)
+            if not p + q or terms[:, q, :, p].any()
         )
 
     result = surface(table.smoothness)
