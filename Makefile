@@ -10,7 +10,7 @@ demo: .venv/.installed
 	$(BIN)/cosim run consensus
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -n 2 --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
