@@ -1,11 +1,9 @@
 """A result's tables as CSV files."""
 
 import codecs
-import io
 import os
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -22,7 +20,7 @@ from petc_master.results.storage.store import (
     row_count,
     rows_of,
 )
-from petc_master.scenario.tables import MAX_BYTES, as_cell, read_table
+from petc_master.scenario.tables import MAX_BYTES, as_cell, read_csv_exactly, read_table
 
 _ROWS_AT_ONCE = 8192
 _BYTES_PER_CELL = 14
@@ -125,21 +123,15 @@ class CsvTables:
                     yield block
 
     def _parse(self, block: bytes, table: str) -> Columns:
-        import pandas as pd
-
         names = list(self._manifest.units[table])
         is_name = [name in NAME_COLUMNS[table] for name in names]
-        # Before 3.1, pandas misses the last bit unless it is asked not to.
-        is_exact = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
-        options: dict[str, Any] = {} if is_exact else {"float_precision": "round_trip"}
-        frame = pd.read_csv(
-            io.BytesIO(block),
+        frame = read_csv_exactly(
+            block,
             header=None,
             dtype={place: "category" if each else float for place, each in enumerate(is_name)},
             keep_default_na=False,
             na_values={place: [""] for place, each in enumerate(is_name) if not each},
             low_memory=False,
-            **options,
         )
         columns: Columns = {}
         for name, (_, cells) in zip(names, frame.items(), strict=True):

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -119,13 +120,18 @@ def _by_python(run: str) -> Floats:
     return np.array([float(cell or "nan") for cell in run.split(SEPARATOR)])
 
 
-def _by_pandas(run: str) -> Floats:
+def read_csv_exactly(content: bytes, **options: Any) -> Any:
+    """pandas' read_csv, with every number right to the last bit."""
     import pandas as pd
 
     # Before 3.1 it may miss the last bit unless told otherwise; since then it warns if told.
-    version = tuple(map(int, pd.__version__.split(".")[:2]))
-    exact = {} if version >= (3, 1) else {"float_precision": "round_trip"}
-    lines = io.BytesIO(f"{run}\n".replace(SEPARATOR, "\n").encode())
-    table = pd.read_csv(lines, names=[0], dtype=float, skip_blank_lines=False, **exact)
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+        options["float_precision"] = "round_trip"
+    return pd.read_csv(io.BytesIO(content), **options)
+
+
+def _by_pandas(run: str) -> Floats:
+    lines = f"{run}\n".replace(SEPARATOR, "\n").encode()
+    table = read_csv_exactly(lines, names=[0], dtype=float, skip_blank_lines=False)
     numbers: Floats = table[0].to_numpy()
     return numbers
