@@ -68,8 +68,7 @@ def called(evaluator: Evaluator, name: syntax.Reference) -> Function:
 
 
 def _argument(evaluator: Evaluator, node: syntax.Node) -> Value:
-    is_name = isinstance(node, syntax.Reference) and not references.is_iterator(evaluator, node)
-    if is_name and isinstance(node, syntax.Reference) and str(node) != "time":
+    if references.needs_lookup(node, evaluator):
         member, _ = references.head(evaluator, node)
         if isinstance(member, Class) and member.definition.kind == "function":
             return values.single(Function(member, {}), FUNCTION)
@@ -135,7 +134,7 @@ def _sum(evaluator: Evaluator, terms: list[Value]) -> Value:
 
 
 def _is_in_model(evaluator: Evaluator, array: syntax.Reference) -> bool:
-    if references.is_iterator(evaluator, array) or str(array) == "time":
+    if not references.needs_lookup(array, evaluator):
         return False
     member, _ = references.head(evaluator, array)
     return isinstance(member, Component) and member.owner not in evaluator.frames

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, TypeGuard
 
 import casadi
 import numpy as np
@@ -77,6 +77,13 @@ class Reader(Protocol):
 
 def is_iterator(reader: Reader, node: syntax.Reference) -> bool:
     return node.parts[0][0] in reader.local and not node.is_global
+
+
+def needs_lookup(node: syntax.Node, reader: Reader) -> TypeGuard[syntax.Reference]:
+    """Whether it names a class or a component, and not an iterator or the time."""
+    return (
+        isinstance(node, syntax.Reference) and not is_iterator(reader, node) and str(node) != "time"
+    )
 
 
 def value_of(reader: Reader, node: syntax.Reference) -> Value:
@@ -223,7 +230,7 @@ def _choices(
 
 def values_of_type(reader: Reader, node: syntax.Node) -> Value | None:
     """All values of the Boolean or enumeration type that a node names, if it names one."""
-    if not isinstance(node, syntax.Reference) or is_iterator(reader, node) or str(node) == "time":
+    if not needs_lookup(node, reader):
         return None
     member, parts = head(reader, node)
     if isinstance(member, Class) and len(parts) == 1:

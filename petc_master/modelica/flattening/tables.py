@@ -170,9 +170,10 @@ def _value_2d(evaluator: Evaluator, inputs: Inputs) -> Value:
     result = surface(table.smoothness)
     if (table.smoothness, table.extrapolation) == ("ConstantSegments", "LastTwoPoints"):
         # Beyond either axis, the library is linear along both.
+        linear = surface("LinearSegments")
         for name, axis in (("u1", x), ("u2", y)):
             inside = both(inputs[name].only() >= axis[0], inputs[name].only() <= axis[-1])
-            result = select(inside, result, surface("LinearSegments")) if len(axis) > 1 else result
+            result = select(inside, result, linear) if len(axis) > 1 else result
     return scalar(result)
 
 
