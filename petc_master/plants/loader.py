@@ -133,7 +133,7 @@ class PlantLoader:
             recipe = replace(recipe, settings=settings)
         elif self._opened[model] > 1 and spec.trial:
             recipe = self._kept_apart(recipe, spec)
-        elif self._opened[model] > MOST_COPIES and not spec.trial:
+        elif self._opened[model] > MOST_COPIES:
             note = (
                 "with no trial, it is not known whether instances of one binary disturb each other"
             )

@@ -80,8 +80,9 @@ class Trials:
     def company(self, recipe: Recipe, spec: FmuSpec) -> Company:
         def find() -> Company:
             with suppress(ChildDied):
-                if found := self.habit(recipe, spec, "company"):
-                    return Company(found.needs)
+                found: Company | None = self.habit(recipe, spec, "company")
+                if found:
+                    return found
             return Company("copies", may_be_kept=False)
 
         return self._remembered(
