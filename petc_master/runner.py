@@ -7,7 +7,6 @@ from pathlib import Path
 
 from petc_master.engine.base import Engine
 from petc_master.engine.choice import choose_engine
-from petc_master.engine.guarantee import Breach, claim
 from petc_master.engine.stretches import paced_stretches, stretches
 from petc_master.engine.system import System, open_system
 from petc_master.engine.timing import plan_timing
@@ -17,12 +16,12 @@ from petc_master.hil.starting import start_plants
 from petc_master.interrupts import Interrupts
 from petc_master.network.queue import EventQueue
 from petc_master.plants.coupling.grid import Grid
-from petc_master.results.guarantee.dissipation import Dissipation, dissipation
-from petc_master.results.guarantee.storage_function import why_no_storage
+from petc_master.results.guarantee.certificate import check_certificate
+from petc_master.results.guarantee.claim import claim
 from petc_master.results.pictures.overview import Overview, save_overview
 from petc_master.results.record import Record, own_record
 from petc_master.results.recording.metrics import Outputs
-from petc_master.results.recording.recorder import Recorder, add_breach, writing_failed
+from petc_master.results.recording.recorder import Recorder, writing_failed
 from petc_master.results.storage.background import BackgroundStore
 from petc_master.results.storage.bundle import pack_files
 from petc_master.results.storage.folder import FORMATS, Destination, FolderStore
@@ -172,11 +171,11 @@ class _Run:
         try:
             if not (files and folder and files.settle(summary["status"])):
                 record = Record(self._manifest, summary, self._memory.chunks, lambda: self._inputs)
-                _check_certificate(record)
+                check_certificate(record)
                 return record
             storage, has_hdf5 = None, "hdf5" in self._options.formats
             if self._system.scenario.spec.certificate:
-                storage = _check_certificate(replace(own_record(folder, has_hdf5), summary=summary))
+                storage = check_certificate(replace(own_record(folder, has_hdf5), summary=summary))
             files.close(summary)
         except OSError as error:
             raise writing_failed(error) from error
@@ -211,20 +210,3 @@ def _value_count(record: Record) -> int:
     summary, units = record.summary, record.manifest.units
     exchanges = summary.get("coupling", {}).get("exchanges", 0)
     return int(summary["samples"] * len(units["samples"]) + exchanges * len(units.get("grid", ())))
-
-
-def _check_certificate(record: Record) -> Dissipation | None:
-    summary = record.summary
-    if "certificate" not in record.manifest.scenario:
-        return None
-    if reason := why_no_storage(record.history):
-        summary["notes"].append(f"the certificate was not evaluated: {reason}")
-        return None
-    storage = dissipation(record.history)
-    summary["certificate"] = verdict = storage.verdict
-    if not verdict["held"]:
-        breach = Breach(
-            "the dissipation inequality", "certificate", verdict["time"], verdict["problem"]
-        )
-        add_breach(summary, breach)
-    return storage

@@ -8,7 +8,6 @@ from scipy.interpolate import Akima1DInterpolator, PchipInterpolator, RegularGri
 from scipy.io import savemat
 
 import petc_master
-from petc_master.engine.fingerprint import fingerprint
 from petc_master.errors import InputError
 from petc_master.modelica.cache import cached_fmu
 from petc_master.modelica.flattening.flatten import flatten
@@ -16,6 +15,7 @@ from petc_master.modelica.flattening.interpolation import patches, polynomials
 from petc_master.modelica.reading.sources import read_sources, source_files
 from petc_master.modelica.reading.table_files import read_table
 from petc_master.modelica.structure.system import System
+from petc_master.results.guarantee.fingerprint import fingerprint
 from tests.modelica.harness import build, write
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from petc_master import load
-from petc_master.engine.fingerprint import fingerprint
+from petc_master.results.guarantee.fingerprint import fingerprint
 from petc_master.studies.synthesis.design import synthesise
 from tests.synthesis.support import largest_rise, run
 

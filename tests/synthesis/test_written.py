@@ -7,8 +7,8 @@ from click.testing import CliRunner
 
 from petc_master import load
 from petc_master.cli import main
-from petc_master.engine.fingerprint import fingerprint
 from petc_master.engine.timing import plan_timing
+from petc_master.results.guarantee.fingerprint import fingerprint
 from petc_master.studies.synthesis.design import synthesise
 from tests.synthesis.support import designed, largest_rise, one_loop, read, run, write, written
 

@@ -1,1 +1,1 @@
-"""Watch the proof's assumptions during a run, and check its storage function on the rows."""
+"""The guarantee: what is `claim`ed, the `watch` on a run, and the check of U on its rows."""

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from petc_master.arrays import Flags, Floats, Integers
-from petc_master.engine.guarantee import Breach
 from petc_master.engine.system import System
 from petc_master.etm.design import shown
+from petc_master.results.guarantee.claim import Breach
 from petc_master.results.recording.tabulator import Gaps, Stretch
 from petc_master.ticks import NEVER, to_seconds
 

@@ -1,17 +1,15 @@
 """Take in a run's batches, pass the rows on to the stores, and put the summary together."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from time import monotonic
 from typing import Any
 
 from petc_master.engine.base import Batch, Engine
-from petc_master.engine.guarantee import Breach, Claim, reads_local
 from petc_master.engine.system import System
 from petc_master.errors import RunError, RunInterruptedError
 from petc_master.network.queue import Events
-from petc_master.results.guarantee.coupling import doubt_about_coupling
-from petc_master.results.guarantee.monitor import Monitor
+from petc_master.results.guarantee.claim import Claim
+from petc_master.results.guarantee.watch import Watch
 from petc_master.results.recording.metrics import Metrics, Outputs
 from petc_master.results.recording.tabulator import Stretch, Tabulator
 from petc_master.results.storage.manifest import FORMAT_VERSION
@@ -31,10 +29,9 @@ def writing_failed(error: OSError) -> RunError:
 class Recorder:
     def __init__(self, system: System, claim: Claim, stores: Sequence[Store]) -> None:
         self._system = system
-        self._claim = claim
         self._stores = stores
         self._tabulator = Tabulator(system)
-        self._monitor = Monitor(system, self._tabulator.senders)
+        self._watch = Watch(system, claim, self._tabulator.senders)
         self._metrics = Metrics(system)
         self._reached = system.start
         self._can_write = True
@@ -64,41 +61,29 @@ class Recorder:
         if failure:
             status = "interrupted" if isinstance(failure, RunInterruptedError) else "failed"
             summary |= {"status": status, "reason": str(failure)}
-        breaches = [*self._claim.breaches, *self._monitor.breaches.values()]
-        start = system.scenario.spec.start_time
-        breaches += [reads_local(agent, start) for agent in engine.readers_of_local()]
         notes: list[tuple[str, str]] = []
         counters = {}
         for name, plant in system.plants.items():
             report = plant.report()
             notes += [(name, note) for note in report.notes]
-            breaches += [
-                Breach("the plant as modelled", name, start, each) for each in report.outside_proof
-            ]
             if report.counters:
                 counters[name] = dict(report.counters)
         summary |= {
             "scenario": system.scenario.name,
             "seed": system.scenario.spec.seed,
             "engine": engine.name,
-            "start_time": start,
+            "start_time": system.scenario.spec.start_time,
             "stop_time": system.scenario.spec.stop_time,
             "reached_time": to_seconds(self._reached),
             "samples": int(metrics.samples.sum()),
             "transmissions": int(metrics.transmissions.sum()),
-            "guarantee": {"level": self._claim.level, "basis": self._claim.basis, "broken": []},
+            "guarantee": self._watch.verdict(engine, self._reached),
             "notes": _shortened(system.wiring.notes, notes),
             "final": final,
             "metrics": metrics.figures(final),
         }
-        for breach in sorted(breaches, key=lambda breach: breach.time):
-            add_breach(summary, breach)
         if system.has_grid:
             summary["coupling"] = self._coupling_figures(engine)
-            if summary["guarantee"]["level"] == "proved" and (
-                doubt := doubt_about_coupling(system, engine.grid_record(), self._reached)
-            ):
-                summary["guarantee"] |= {"level": "timing only", "basis": doubt}
         if metrics.lateness:
             speed = system.scenario.spec.realtime.speed
             summary["realtime"] = {"speed": speed, "lateness": metrics.lateness_figures()}
@@ -120,7 +105,7 @@ class Recorder:
         if parts:
             self._append({name: joined(part[name] for part in parts) for name in parts[0]})
         for stretch, reached in held:
-            self._monitor.add(stretch)
+            self._watch.add(stretch)
             self._metrics.add(stretch)
             self._reached = self._reached if reached is None else reached
         self._due = monotonic() + self._pause
@@ -150,11 +135,3 @@ def _shortened(of_wiring: Sequence[str], of_plants: list[tuple[str, str]]) -> li
     if len(notes) > _MOST_NOTES:
         notes[_MOST_NOTES:] = [f"and {len(notes) - _MOST_NOTES} more notes"]
     return notes
-
-
-def add_breach(summary: Summary, breach: Breach) -> None:
-    """Each assumption is listed once, with its first breach. Any breach ends the guarantee."""
-    guarantee = summary["guarantee"]
-    if all(each["assumption"] != breach.assumption for each in guarantee["broken"]):
-        guarantee["broken"].append(asdict(breach))
-    guarantee |= {"level": "none", "basis": "an assumption of the proof does not hold"}

@@ -10,10 +10,10 @@ from pathlib import Path, PurePosixPath
 
 from filelock import FileLock
 
-from petc_master.engine.fingerprint import model_files
 from petc_master.errors import InputError
 from petc_master.locations import MODELS, cache_folder
 from petc_master.modelica.reading.sources import read_sources
+from petc_master.results.guarantee.fingerprint import model_files
 from petc_master.scenario.files import Files, standard_library_key
 from petc_master.scenario.model import Scenario
 from petc_master.text import MEBIBYTE

@@ -7,11 +7,11 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from petc_master.engine.guarantee import Claim
 from petc_master.engine.system import System
 from petc_master.engine.timing import Timing
 from petc_master.errors import InputError
 from petc_master.etm.design import consensus_constants
+from petc_master.results.guarantee.claim import Claim
 from petc_master.scenario.triggers import ConsensusTrigger
 from petc_master.ticks import to_seconds
 

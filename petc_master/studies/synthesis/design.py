@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from petc_master.engine.fingerprint import fingerprint
 from petc_master.engine.timing import Timing, plan_timing
 from petc_master.errors import InputError, import_extra
 from petc_master.etm.design import shown
 from petc_master.plants.coupling.extrapolation import grid_rule
+from petc_master.results.guarantee.fingerprint import fingerprint
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.triggers import PaperTrigger
 from petc_master.studies.synthesis.certificate import Certificate, find_certificate

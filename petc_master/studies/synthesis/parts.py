@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
-from petc_master.engine.fingerprint import array_name
 from petc_master.engine.system import System, open_system
 from petc_master.engine.timing import plan_timing
 from petc_master.errors import InputError
@@ -12,6 +11,7 @@ from petc_master.plants.coupling.wiring import Drive, Port
 from petc_master.plants.description.parameters import is_settable
 from petc_master.plants.linearise import Dynamics
 from petc_master.plants.loader import PlantLoader
+from petc_master.results.guarantee.fingerprint import array_name
 from petc_master.scenario.expressions import Name
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.schema import CouplingSpec

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from petc_master.engine.fingerprint import fingerprint
 from petc_master.engine.system import AgentSetup, System
 from petc_master.etm.design import shown
 from petc_master.locations import shipped_models
 from petc_master.plants.coupling.wiring import Port
+from petc_master.results.guarantee.fingerprint import fingerprint
 from petc_master.scenario.expressions import Name, names_in
 from petc_master.scenario.linearity import linear_terms
 from petc_master.scenario.triggers import ConsensusTrigger
