@@ -16,6 +16,7 @@ class DynamicRule:
     receivers: float
     decay: float
     h_gain: float  # (1 − ε)·μ·N
+    slack: float
     phi0_at_miet: float
     level_after_sending: float  # λ²·γ̃(1)·φ₁(0)
     tau_miet: int
@@ -31,6 +32,7 @@ def dynamic_rule(design: Design) -> DynamicRule:
         receivers=design.receivers,
         decay=design.spec.decay,
         h_gain=(1 - design.spec.epsilon) * design.mu * design.receivers,
+        slack=design.spec.slack,
         phi0_at_miet=phi(design.curves[0], design.tau_miet * TICK),
         level_after_sending=design.level_after_sending,
         tau_miet=design.tau_miet,
@@ -41,7 +43,7 @@ def dynamic_rule(design: Design) -> DynamicRule:
 
 def inflow(rule: DynamicRule, varsigma: float, h_lower: float) -> float:
     """Ψ, which feeds η."""
-    return varsigma + rule.h_gain * h_lower * h_lower
+    return varsigma + rule.h_gain * h_lower * h_lower + rule.slack
 
 
 def dynamic_sample(

@@ -20,6 +20,7 @@ class Tuning(Spec):
     phi0: Gain = 5.0
     phi1: Gain = 2.0
     decay: NonNegative = 0.05
+    slack: Annotated[Number, Field(ge=0, le=1e12)] = 0.0
     tau_miet: Duration | None = None
     tau_mad: Duration | None = None
     tau_masp: Duration | None = None

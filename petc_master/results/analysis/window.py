@@ -163,7 +163,8 @@ class Window:
             else:
                 varsigma = np.zeros(len(rows))
                 h_squared = sum((self.samples[name][rows] ** 2 for name in kind.inputs), varsigma)
-            psi[rows] = varsigma + dynamic_rule(kind.design).h_gain * h_squared
+            rule = dynamic_rule(kind.design)
+            psi[rows] = varsigma + rule.h_gain * h_squared + rule.slack
         return psi
 
     def _held_expression(self, node: Node, rows: Integers, heard: int) -> Floats:

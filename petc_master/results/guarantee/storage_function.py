@@ -55,6 +55,7 @@ def storage_values(history: History, windows: Iterable[Window]) -> Iterator[Stor
     """With the certificate's V on the grid, or else with ½·xᵀLx at the samples."""
     certificate, step = history.scenario.spec.certificate, stride(history)
     seen, supply = 0, _Supply()
+    slack = sum(design.spec.slack for design in history.designs.values())
     width = (
         len(history.names) if certificate else max(len(history.names), len(history.senders) // 2)
     )
@@ -72,7 +73,7 @@ def storage_values(history: History, windows: Iterable[Window]) -> Iterator[Stor
             ticks, is_first = instants[block], supply.is_unstarted
             with np.errstate(all="ignore"):
                 before, after, plant_part, rate = terms.evaluate(block, rows_of(grid, block))
-                supplied = supply.until(ticks, rate)
+                supplied = supply.until(ticks, rate + slack)
             both = np.column_stack([before, after]).ravel()
             twice = (np.repeat(each, 2)[is_first:] for each in (supplied, plant_part))
             yield StorageValues(np.repeat(ticks, 2)[is_first:], both[is_first:], *twice)

@@ -3,7 +3,8 @@
 from dataclasses import asdict
 from typing import Any
 
-from petc_master.arrays import Integers
+import numpy as np
+
 from petc_master.engine.base import Engine
 from petc_master.engine.system import System
 from petc_master.results.guarantee.claim import Breach, Claim, reads_local
@@ -15,7 +16,7 @@ Verdict = dict[str, Any]
 
 
 class Watch:
-    def __init__(self, system: System, claim: Claim, senders: Integers) -> None:
+    def __init__(self, system: System, claim: Claim, senders: np.ndarray) -> None:
         self._system, self._claim = system, claim
         self._monitor = Monitor(system, senders)
 
