@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from petc_master.closed_loop.structure import structure
 from petc_master.modelica.export.layout import Layout
 from petc_master.modelica.flattening.flatten import flatten
 from petc_master.modelica.reading.sources import read_sources
 from petc_master.modelica.structure.system import System
-from petc_master.studies.synthesis.structure import structure
 
 
 @pytest.mark.parametrize(

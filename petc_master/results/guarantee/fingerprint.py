@@ -7,7 +7,6 @@ anew. So are the disturbances' values and the start values, for all of which the
 import hashlib
 import inspect
 import json
-import re
 from collections.abc import Collection, Mapping
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,11 +17,11 @@ from petc_master.scenario.agent import AgentSpec, PythonLaw
 from petc_master.scenario.fields import code_files
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.plant import PlantSpec
+from petc_master.scenario.synthesis import array_name
 from petc_master.scenario.triggers import DynamicTrigger
 from petc_master.text import read_text
 
 _CONSTANTS = {"gamma", "mu", "lipschitz", "varsigma", "h_lower"}
-_LAST_INDEX = re.compile(r"\[[0-9, ]+\]$")
 
 
 def fingerprint(scenario: Scenario, scope: str) -> str:
@@ -47,11 +46,6 @@ def fingerprint(scenario: Scenario, scope: str) -> str:
         {str(name): scenario.variable(name) for name, key in watched if key != "performance.z"},
     ]
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
-
-
-def array_name(name: str) -> str:
-    """x0 for x0[2]; any other name as it is."""
-    return _LAST_INDEX.sub("", name)
 
 
 def _parameters(

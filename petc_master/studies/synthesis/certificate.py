@@ -8,6 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from petc_master.arrays import Floats
+from petc_master.closed_loop.loop import Loop, product
+from petc_master.closed_loop.modes import Modes, stable_modes
+from petc_master.closed_loop.wording import linear_text, number, rounded, spelt, squared
 from petc_master.errors import InputError
 from petc_master.plants.coupling.wiring import Port
 from petc_master.scenario.expressions import Name
@@ -15,9 +18,6 @@ from petc_master.scenario.model import Scenario
 from petc_master.scenario.synthesis import SynthesisSpec
 from petc_master.studies.synthesis.feeds import Feed, feed, offset
 from petc_master.studies.synthesis.inequality import Inequality, Solution
-from petc_master.studies.synthesis.loop import Loop, product
-from petc_master.studies.synthesis.modes import Modes, stable_modes
-from petc_master.studies.synthesis.wording import linear_text, number, rounded, spelt, squared
 
 # The solver is asked for this much room, and for more if its answer fails the check.
 _MARGINS = (1e-3, 3e-2)

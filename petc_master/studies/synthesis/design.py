@@ -7,6 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from petc_master.closed_loop.loop import Loop, linearised_loop
+from petc_master.closed_loop.parts import Parts, open_parts
+from petc_master.closed_loop.probes import DECADES, PROBES
+from petc_master.closed_loop.wording import listed, rounded
 from petc_master.engine.timing import Timing, plan_timing
 from petc_master.errors import InputError, import_extra
 from petc_master.etm.design import shown
@@ -17,10 +21,6 @@ from petc_master.scenario.triggers import PaperTrigger
 from petc_master.studies.synthesis.certificate import Certificate, find_certificate
 from petc_master.studies.synthesis.document import Draft
 from petc_master.studies.synthesis.fitting import fit, tuning
-from petc_master.studies.synthesis.loop import Loop, linearised_loop
-from petc_master.studies.synthesis.parts import Parts, open_parts
-from petc_master.studies.synthesis.probes import DECADES, PROBES
-from petc_master.studies.synthesis.wording import listed, rounded
 from petc_master.text import printable
 from petc_master.ticks import to_seconds
 

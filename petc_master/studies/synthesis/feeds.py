@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from petc_master.arrays import Floats
+from petc_master.closed_loop.loop import CANCELLED, AgentLoop
+from petc_master.closed_loop.wording import linear_text, number, rounded, spelt, squared
 from petc_master.scenario.expressions import Name
 from petc_master.scenario.topology import Link
-from petc_master.studies.synthesis.loop import CANCELLED, AgentLoop
-from petc_master.studies.synthesis.wording import linear_text, number, rounded, spelt, squared
 
 
 @dataclass(frozen=True)

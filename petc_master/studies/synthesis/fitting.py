@@ -2,6 +2,7 @@
 
 import math
 
+from petc_master.closed_loop.wording import listed, rounded
 from petc_master.engine.timing import plan_timing
 from petc_master.errors import InputError
 from petc_master.etm.design import shown
@@ -15,7 +16,6 @@ from petc_master.scenario.network import (
 )
 from petc_master.scenario.triggers import DynamicTrigger, TriggerSpec, Tuning
 from petc_master.studies.synthesis.document import Draft
-from petc_master.studies.synthesis.wording import listed, rounded
 from petc_master.ticks import TICK, to_seconds, to_ticks
 
 # φ₀(0)/√μ and φ₁(0)/√μ of the paper's agents with three neighbours, at its λ.

@@ -16,9 +16,9 @@ import numpy as np
 from scipy.linalg import block_diag, solve_continuous_lyapunov
 
 from petc_master.arrays import Floats
+from petc_master.closed_loop.loop import Error
+from petc_master.closed_loop.scaling import in_units, natural_scales
 from petc_master.errors import import_extra
-from petc_master.studies.synthesis.loop import Error
-from petc_master.studies.synthesis.scaling import in_units, natural_scales
 
 # The mean of γ²/μ counts this much beside the largest, which settles the agents that have room.
 _WEIGHT_OF_MEAN = 0.02

@@ -4,6 +4,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
+from petc_master.closed_loop.laws import Laws
+from petc_master.closed_loop.limits import check_size
+from petc_master.closed_loop.probes import seems_linear
+from petc_master.closed_loop.structure import Structure, equations_of, structure
 from petc_master.engine.system import System, open_system
 from petc_master.engine.timing import plan_timing
 from petc_master.errors import InputError
@@ -11,15 +15,11 @@ from petc_master.plants.coupling.wiring import Drive, Port
 from petc_master.plants.description.parameters import is_settable
 from petc_master.plants.linearise import Dynamics
 from petc_master.plants.loader import PlantLoader
-from petc_master.results.guarantee.fingerprint import array_name
 from petc_master.scenario.expressions import Name
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.schema import CouplingSpec
+from petc_master.scenario.synthesis import array_name
 from petc_master.scenario.triggers import DynamicTrigger
-from petc_master.studies.synthesis.laws import Laws
-from petc_master.studies.synthesis.limits import check_size
-from petc_master.studies.synthesis.probes import seems_linear
-from petc_master.studies.synthesis.structure import Structure, equations_of, structure
 from petc_master.ticks import LONGEST_SECONDS, to_ticks
 
 

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from petc_master.arrays import Floats
+from petc_master.closed_loop.probes import has_slope
 from petc_master.engine.system import AgentSetup
 from petc_master.engine.view import AgentView, Knowledge, as_law
 from petc_master.errors import InputError, RunError
@@ -22,7 +23,6 @@ from petc_master.scenario.expressions import (
     reads_time,
 )
 from petc_master.scenario.model import Scenario
-from petc_master.studies.synthesis.probes import has_slope
 
 _NONLINEAR = 2
 

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from petc_master.arrays import Floats
+from petc_master.closed_loop.laws import Performance
+from petc_master.closed_loop.limits import check_size
+from petc_master.closed_loop.operating_point import IdealLoop, Slopes, no_slope
+from petc_master.closed_loop.parts import Parts
+from petc_master.closed_loop.wording import linear_text, spelt
 from petc_master.errors import InputError
 from petc_master.plants.coupling.wiring import Port
 from petc_master.scenario.expressions import Name
-from petc_master.studies.synthesis.laws import Performance
-from petc_master.studies.synthesis.limits import check_size
-from petc_master.studies.synthesis.operating_point import IdealLoop, Slopes, no_slope
-from petc_master.studies.synthesis.parts import Parts
-from petc_master.studies.synthesis.wording import linear_text, spelt
 
 # Below this share of the terms that it is made of, a sum counts as cancelled.
 CANCELLED = 1e-9

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from petc_master.arrays import Floats
+from petc_master.closed_loop.parts import Parts
+from petc_master.closed_loop.probes import changes_with_time, has_slope
 from petc_master.errors import InputError
 from petc_master.plants.coupling.wiring import Connection, Port
 from petc_master.plants.linearise import SMALL_STEP
-from petc_master.studies.synthesis.parts import Parts
-from petc_master.studies.synthesis.probes import changes_with_time, has_slope
 from petc_master.ticks import to_ticks
 
 _NEWTON_STEPS = 50

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import qr, schur
 
 from petc_master.arrays import Floats, Integers
+from petc_master.closed_loop.loop import CANCELLED, Loop, product
+from petc_master.closed_loop.scaling import SCATTER, growing_poles, in_units, natural_scales
+from petc_master.closed_loop.wording import rounded
 from petc_master.errors import InputError
-from petc_master.studies.synthesis.loop import CANCELLED, Loop, product
-from petc_master.studies.synthesis.scaling import SCATTER, growing_poles, in_units, natural_scales
-from petc_master.studies.synthesis.wording import rounded
 
 
 @dataclass(frozen=True)
