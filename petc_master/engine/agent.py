@@ -6,10 +6,12 @@ from heapq import heappop, heappush
 from math import hypot, isfinite
 
 from petc_master.engine.base import NOT_EVER, undefined_law
-from petc_master.engine.system import AgentSetup, System
+from petc_master.engine.carrier import Carrier, Parcel
+from petc_master.engine.system import System
 from petc_master.engine.triggers import DriftingTrigger, make_trigger
 from petc_master.engine.view import AgentView, Held, Knowledge, as_law
 from petc_master.network.channels import LOST, Channel
+from petc_master.network.payload import as_received, payload_of
 from petc_master.plants.coupling.grid import DIVERGED, Grid, divergence
 from petc_master.scenario.evaluation import UNDEFINED
 from petc_master.streams import stream
@@ -38,9 +40,15 @@ class Route:
 
 
 class Agent:
-    def __init__(self, setup: AgentSetup, system: System, grid: Grid, journal: Journal) -> None:
+    def __init__(
+        self, index: int, system: System, grid: Grid, journal: Journal, carrier: Carrier
+    ) -> None:
+        self.setup = setup = system.agents[index]
         spec, scenario = setup.spec, system.scenario
-        self.setup = setup
+        self._index = index
+        self._carrier = carrier if system.timing.bus else None
+        fields = payload_of(spec).fields if spec.payload else ()
+        self._roundings = [each.rounding for each in fields]
         self.routes: list[Route] = []
         self.hears_itself = False
         self._journal = journal
@@ -119,7 +127,11 @@ class Agent:
     def _transmit(self, now: int) -> None:
         known, journal = self.knowledge, self._journal
         known.last_sent, known.sent_at = known.y, now
-        value = dict(zip(self.setup.spec.outputs, known.y, strict=True))
+        if self._roundings:
+            known.last_sent = list(map(as_received, self._roundings, known.y))
+        value = dict(zip(self.setup.spec.outputs, known.last_sent, strict=True))
+        carrier = self._carrier
+        parcels: list[Parcel] = []
         if not self.hears_itself:
             self._hold(OWN, value)
         for route in self.routes:
@@ -132,10 +144,19 @@ class Agent:
                 journal.departures += (route.link, now, NOT_EVER)
             else:
                 journal.departures += (route.link, now, now + delay)
-                heappush(receiver._inbox, (now + delay, journal.packet_count, route.slot, value))
-                receiver._next_arrival = receiver._inbox[0][0]
+                number = journal.packet_count
+                if carrier:
+                    parcels.append((receiver._index, receiver._post, delay, number, route.slot))
+                else:
+                    receiver._post((now + delay, number, route.slot, value))
             journal.packet_count += 1
+        if carrier:
+            carrier.queue(self._index, now, value, parcels)
         self._has_news |= now == self._start
+
+    def _post(self, packet: tuple[int, int, int, Held]) -> None:
+        heappush(self._inbox, packet)
+        self._next_arrival = self._inbox[0][0]
 
     def _receive(self, now: int) -> None:
         inbox, newest, arrived = self._inbox, self._newest, []

@@ -11,6 +11,7 @@ from petc_master.ticks import to_seconds
 
 # In a packet's `arrived` or `processed`.
 NOT_EVER = -1
+FRAME_WIDTH = 6
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,12 @@ class Batch:
     eta: Floats
     values: Floats
     # (link, sent, arrived) for each new packet. Packets are numbered from 0, in this order.
+    # On a medium, the time from their frame's queuing to its end is still to be added.
     departures: Integers
     # (number, processed) for each packet that left its receiver's buffer.
     deliveries: Integers
+    # (sender, queued, started, ended, outcome, rival) for each frame that has been settled.
+    frames: Integers
     grid_times: Integers
     grid_values: Floats  # a row per exchange
     # (lateness, age) for each sample of a real-time run.

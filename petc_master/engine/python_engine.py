@@ -6,9 +6,11 @@ import numpy as np
 
 from petc_master.arrays import Flags, Floats, Integers
 from petc_master.engine.agent import OWN, Agent, Journal, Route
-from petc_master.engine.base import Batch, Engine
+from petc_master.engine.base import FRAME_WIDTH, Batch, Engine
+from petc_master.engine.carrier import Carrier
 from petc_master.engine.system import System
 from petc_master.errors import RunError
+from petc_master.network.media.opening import open_medium
 from petc_master.network.queue import Events
 from petc_master.plants.coupling.grid import Grid, GridRecord
 from petc_master.ticks import NEVER
@@ -26,7 +28,11 @@ class PythonEngine(Engine):
         self._wait = wait
         self._pacing: list[int] = []
         self._journal = Journal()
-        self.agents = [Agent(setup, system, grid, self._journal) for setup in system.agents]
+        self._carrier = Carrier(open_medium(system.timing.bus, system.scenario))
+        self.agents = [
+            Agent(index, system, grid, self._journal, self._carrier)
+            for index in range(len(system.agents))
+        ]
         self._connect()
         if not system.has_grid:
             grid.due = NEVER
@@ -55,6 +61,7 @@ class PythonEngine(Engine):
             values,
             departures=_drain(journal.departures).reshape(-1, 3),
             deliveries=_drain(journal.deliveries).reshape(-1, 2),
+            frames=_drain(self._carrier.frames).reshape(-1, FRAME_WIDTH),
             grid_times=_drain(grid.times),
             grid_values=grid_values,
             pacing=_drain(self._pacing).reshape(-1, 2) if self._wait else None,
@@ -79,6 +86,7 @@ class PythonEngine(Engine):
 
     def _loop(self, events: Events) -> None:
         agents, grid, wait = self.agents, self._grid, self._wait
+        medium = self._carrier.shared
         times = events.times.tolist()
         measured: list[Agent] = []
         for now, index, following in zip(
@@ -87,6 +95,8 @@ class PythonEngine(Engine):
             # An exchange comes before a sample at the same instant.
             if grid.due <= now:
                 self._exchange_until(now)
+            if medium.due <= now:
+                self._carrier.advance(now)
             agent = agents[index]
             if wait:
                 lateness = wait(now)
@@ -104,6 +114,7 @@ class PythonEngine(Engine):
                 measured.clear()
             agent.act(now)
         self._exchange_until(events.until)
+        self._carrier.end_stretch(events.until)
 
     def _exchange_until(self, now: int) -> None:
         while self._grid.due <= now:

@@ -23,6 +23,7 @@ class Channel:
         self.link = link
         self.outages = [(to_ticks(start), to_ticks(end)) for start, end in link.outages]
         self._replayed: Integers | None = None
+        self._fills_room = False
         delay = link.delay
         if isinstance(delay, ReplayedDelay):
             self._replayed = replays.delays(delay, link)
@@ -34,7 +35,7 @@ class Channel:
             if not isinstance(delay.max, str):
                 self.longest_delay = to_ticks(delay.max)
             elif room is not None:
-                self.longest_delay = max(room, self._shortest)
+                self.longest_delay, self._fills_room = max(room, self._shortest), True
             else:
                 raise InputError(
                     f"\"auto\" needs a τ_MAD, and the trigger of '{link.sender}' has none",
@@ -45,6 +46,11 @@ class Channel:
         self._delays = stream(seed, "delay", link.sender, link.receiver) if is_drawn else None
         self._losses = stream(seed, "loss", link.sender, link.receiver) if link.loss else None
         self._is_bad = False
+
+    @property
+    def needed_room(self) -> int:
+        """What it takes from its room, however little a medium leaves."""
+        return self._shortest if self._fills_room else self.longest_delay
 
     def draw(self, count: int) -> Integers:
         """The next packets' delays, or LOST. Fewer come back only when a replay runs out."""

@@ -66,7 +66,9 @@ class Record:
     def miscount(self, name: str, rows: int) -> str:
         """What to say if a complete run's table has lost or gained rows since; else nothing."""
         summary = self.summary
+        medium = summary.get("metrics", {}).get("medium", {})
         stated = {
+            "frames": medium.get("frames", 0) + medium.get("other_frames", 0),
             "samples": summary.get("samples"),
             "packets": summary.get("metrics", {}).get("packets"),
             "grid": summary.get("coupling", {}).get("exchanges"),

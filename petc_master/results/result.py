@@ -16,7 +16,7 @@ from petc_master.results.pictures.overview import Overview, save_overview
 from petc_master.results.record import Record
 from petc_master.results.recording.recorder import writing_failed
 from petc_master.results.storage.folder import FORMATS, UNFINISHED, Destination, FolderStore
-from petc_master.results.storage.manifest import NAME_COLUMNS
+from petc_master.results.storage.manifest import FRAME_UNITS, NAME_COLUMNS
 from petc_master.results.storage.store import MemoryStore, joined, row_count
 from petc_master.scenario.model import Scenario
 from petc_master.ticks import TICKS_PER_SECOND
@@ -66,6 +66,11 @@ class Result:
     def grid(self) -> "DataFrame":
         """What was recorded on the grid; no rows if nothing was."""
         return self._frame("grid")
+
+    @cached_property
+    def frames(self) -> "DataFrame":
+        """What the medium carried or dropped; no rows if there was no medium."""
+        return self._frame("frames")
 
     def storage(self) -> "DataFrame":
         """The storage function `U` and the integral of the supply rate, `supplied`, over `time`."""
@@ -126,11 +131,12 @@ class Result:
 
         manifest = self._record.manifest
         if table not in manifest.units:
-            return pd.DataFrame({"time": np.zeros(0)})
+            return pd.DataFrame(
+                columns=list(FRAME_UNITS) if table == "frames" else ["time"], dtype=float
+            )
         columns = dict(self._record.table(table))
-        names = np.array(list(manifest.agents), dtype=object)
         for column in NAME_COLUMNS[table]:
-            columns[column] = names[columns[column]]
+            columns[column] = np.array(manifest.labels(table, column), object)[columns[column]]
         if table == "samples":
             columns["sent"] = columns["sent"].astype(np.int64)
         return pd.DataFrame(columns)

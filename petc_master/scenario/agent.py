@@ -8,6 +8,7 @@ from petc_master.errors import suggest
 from petc_master.scenario.base import NonNegative, Spec
 from petc_master.scenario.fields import Code, Label, LawExpression, TimeExpression
 from petc_master.scenario.network import ClockSpec
+from petc_master.scenario.payload import PayloadSpec
 from petc_master.scenario.table_keys import TableSignal
 from petc_master.scenario.triggers import DynamicTrigger, TriggerSpec
 
@@ -63,6 +64,7 @@ class AgentSpec(Spec):
     signals: dict[Label, Signal] = {}
     references: dict[Label, Signal] = {}
     noise: dict[str, NonNegative] = {}
+    payload: PayloadSpec | None = None
     clock: ClockSpec
     trigger: TriggerSpec = DynamicTrigger.model_construct(kind="dynamic")
 
@@ -85,7 +87,10 @@ class AgentSpec(Spec):
                     f"'{name}' stands more than once in outputs, control, signals and record\n"
                     "An input takes one driver, and all four are recorded: keep one of them."
                 )
-        for name in self.noise:
-            if name not in self.outputs:
-                raise ValueError(f"noise on '{name}', not an output\n{suggest(name, self.outputs)}")
+        encoded = self.payload if isinstance(self.payload, dict) else {}
+        for what, names in (("noise on", self.noise), ("a payload for", encoded)):
+            for name in names:
+                if name not in self.outputs:
+                    remedy = suggest(name, self.outputs)
+                    raise ValueError(f"{what} '{name}', not an output\n{remedy}")
         return self

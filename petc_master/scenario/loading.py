@@ -7,6 +7,7 @@ from typing import Any
 from petc_master.errors import InputError, located, suggest
 from petc_master.locations import shipped_scenarios
 from petc_master.scenario.checks import check_names
+from petc_master.scenario.dbc import without_dbc
 from petc_master.scenario.documents import plain, read_document
 from petc_master.scenario.files import Files
 from petc_master.scenario.merging import Origins, Table, declared_agents, spell_out
@@ -49,7 +50,7 @@ def from_document(
     file: str,
     overrides: Mapping[str, Any] | None = None,
 ) -> Scenario:
-    """This reads no file but an edge list, and runs none of the user's code."""
+    """This reads no file but an edge list and a DBC file, and runs none of the user's code."""
     with located(file):
         document = with_overrides(plain(document), plain(overrides or {}))
         _check_outline(document)
@@ -58,7 +59,7 @@ def from_document(
         spec = _validate(spell_out(document, origins), origins)
         if not spec.plants:
             raise InputError("has no agent and no plant", "Add a table such as [agents.a1].")
-        network = without_topology(spec.network, list(spec.agents), files)
+        network = without_topology(without_dbc(spec.network, files), list(spec.agents), files)
         spec = spec.model_copy(update={"network": network})
         scenario = Scenario(name, file, files, spec, links_of(network, list(spec.agents)), origins)
         check_names(scenario)

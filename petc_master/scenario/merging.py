@@ -12,6 +12,7 @@ from petc_master.scenario.evaluation import evaluate
 from petc_master.scenario.expressions import parse
 from petc_master.scenario.fields import IndexExpression, check_label
 from petc_master.scenario.messages import validated
+from petc_master.scenario.payload import is_one_encoding
 from petc_master.scenario.plant import PlantSpec
 from petc_master.streams import stream
 
@@ -132,6 +133,8 @@ def _merge(default: Table, own: Table) -> Table:
     for key, value in own.items():
         inherited = default.get(key)
         if isinstance(value, dict) and isinstance(inherited, dict):
+            if key == "payload" and is_one_encoding(value) != is_one_encoding(inherited):
+                continue
             if key in _TABLES_OF_NAMES:
                 merged[key] = inherited | value
             elif "kind" not in value or value["kind"] == inherited.get("kind", value["kind"]):

@@ -14,6 +14,7 @@ from petc_master.scenario.base import (
     Probability,
     Spec,
 )
+from petc_master.scenario.medium import MediumSpec
 from petc_master.scenario.table_keys import TableSpec, TableWithUnit, TimedTable
 
 Drift = Annotated[Number, Field(gt=-0.5, lt=1)]
@@ -157,6 +158,7 @@ class NetworkSpec(Spec):
     edges: tuple[Pair, ...] = ()
     arcs: tuple[Pair, ...] = ()
     topology: TopologySpec | None = None
+    medium: MediumSpec | None = None
     delay: DelaySpec = ConstantDelay.model_construct(kind="constant", value=0.0)
     loss: LossSpec | None = None
     outages: tuple[Window, ...] = ()

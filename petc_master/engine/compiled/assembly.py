@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from petc_master.engine.base import FRAME_WIDTH
 from petc_master.engine.compiled import machine as types
 from petc_master.engine.compiled.machine import NONE, Kind, Machine, Records
 from petc_master.engine.compiled.programs import Programs
 from petc_master.engine.system import AgentSetup, System
 from petc_master.etm.baselines import static_rule
 from petc_master.etm.dynamic import dynamic_rule
+from petc_master.network.media.opening import open_medium
+from petc_master.network.payload import Rounding, payload_of
 from petc_master.plants.coupling.wiring import Connection, Port, runs_by_plant
 from petc_master.plants.stepping.native import Native
 from petc_master.scenario.expressions import parse
@@ -92,6 +95,9 @@ class Assembly:
             payloads=np.zeros((0, width)),
             departures=np.zeros((links + _PACKETS_PER_SERVICE, 3), np.int64),
             deliveries=np.zeros((0, 2), np.int64),
+            roundings=types.mirrored(Rounding, rows["roundings"]),
+            medium=types.medium_in_arrays(open_medium(system.timing.bus, system.scenario)),
+            frames=np.zeros((len(system.agents) + _PACKETS_PER_SERVICE, FRAME_WIDTH), np.int64),
             code=np.array(programs.code, dtype=types.INSTRUCTION),
             tables=np.concatenate([np.empty(0), *programs.tables]),
             stack=np.zeros(len(programs.code)),
@@ -156,6 +162,7 @@ class Assembly:
             if not callable(law)
         ]
         noises = [{"deviation": size, "output": outputs.index(y)} for y, size in spec.noise.items()]
+        self._append("roundings", (field.rounding for field in payload_of(spec).fields))
         first_slot = self._append("slots", [{"newest": NONE}])
         for index in scenario.incoming[agent.name]:
             link = scenario.links[index]

@@ -63,12 +63,12 @@ class CompiledEngine(Engine):
             self._system.check_process()
             parts.append(self._serve())
             failure = self._failure()
-        departures, deliveries, grid_times, grid_values = map(
+        departures, deliveries, frames, times, values = map(
             np.concatenate, zip(*parts, strict=True)
         )
         done = state["row"]
         rows = sheet.sent[:done], sheet.eta[:done], sheet.values[:, :done]
-        return Batch(*rows, departures, deliveries, grid_times, grid_values, failure=failure)
+        return Batch(*rows, departures, deliveries, frames, times, values, failure=failure)
 
     def finish(self) -> list[list[float]]:
         machine = self._machine
@@ -112,15 +112,16 @@ class CompiledEngine(Engine):
             [noise.standard_normal(counts[k]) for k, noise in self._noises.items()]
         )
 
-    def _serve(self) -> tuple[Integers, Integers, Integers, Floats]:
+    def _serve(self) -> tuple[Integers, Integers, Integers, Integers, Floats]:
         machine, state = self._machine, self._state
         taken = (
             machine.departures[: state["departed"]].copy(),
             machine.deliveries[: state["delivered"]].copy(),
+            machine.frames[: state["frames"]].copy(),
             machine.grid_times[: state["grid_rows"]].copy(),
             machine.grid_values[: state["grid_rows"]].copy(),
         )
-        state["departed"] = state["delivered"] = state["grid_rows"] = 0
+        state["departed"] = state["delivered"] = state["frames"] = state["grid_rows"] = 0
         if state["needs_service"]:
             state["needs_service"] = False
             self._draw_delays()

@@ -4,6 +4,7 @@ import math
 
 from petc_master.engine.compiled.exchange import exchange, read_between
 from petc_master.engine.compiled.fmus import advance, fail, read, write
+from petc_master.engine.compiled.frames import carry
 from petc_master.engine.compiled.interpreter import value_for_agent
 from petc_master.engine.compiled.jit import inlined
 from petc_master.engine.compiled.machine import Fault, Kind, Machine, Record, Sheet
@@ -28,6 +29,8 @@ def run(m: Machine, sheet: Sheet, until: int, reads_all: bool) -> bool:
         if state.due <= now:
             if not exchange(m):
                 return False
+            continue
+        if carry(m, now, row == count):
             continue
         if row == count:
             return not reads_all or _read_all(m, until)
@@ -78,7 +81,7 @@ def _measure(m: Machine, sheet: Sheet, index: int, now: int) -> bool:
     else:
         rule = m.dynamic_rules[agent.rule]
         agent.eta, agent.sends = dynamic_sample(rule, agent.eta, agent.psi, sigma, tau, error)
-    return not agent.sends or transmit(m, agent, now)
+    return not agent.sends or transmit(m, index, now)
 
 
 @inlined

@@ -1,6 +1,7 @@
 """The arrays that the kernel works on. A field named `first_…` is an index into another array."""
 
-from dataclasses import fields, is_dataclass
+from collections.abc import Iterable
+from dataclasses import astuple, fields, is_dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from petc_master.arrays import Floats, Integers
 from petc_master.etm.baselines import StaticRule
 from petc_master.etm.dynamic import DynamicRule
+from petc_master.network.media.state import Medium, Shared, Station, Waiting
 from petc_master.plants.coupling.extrapolation import GridRule
 
 Record = Any  # one element of a structured array, whose fields numba reads as attributes
@@ -50,10 +52,21 @@ def _mirror(rule: Any) -> np.dtype[np.void]:
     return np.dtype(members, align=True)
 
 
+def mirrored(kind: type, instances: Iterable[Any]) -> Records:
+    return np.array(list(map(astuple, instances)), dtype=_mirror(kind))
+
+
+def medium_in_arrays(medium: Medium) -> Medium:
+    shared, stations, waiting, *numbers = medium
+    arrays: list[Any] = [mirrored(Shared, shared), mirrored(Station, stations)]
+    arrays += [mirrored(Waiting, waiting), *(np.array(each, dtype=np.int64) for each in numbers)]
+    return Medium(*arrays)
+
+
 DYNAMIC_RULE, STATIC_RULE, GRID_RULE = map(_mirror, (DynamicRule, StaticRule, GridRule))
 STATE = _struct(
     int64="row fault culprit detail fault_time packets departed delivered free_packet free_count"
-    " calling start due last_step longest_step exchanges grid_rows",
+    " calling start due last_step longest_step exchanges grid_rows frames",
     float64="worst_error error_integral",
     bool="needs_service starts_exact",
 )
@@ -83,7 +96,7 @@ NOISE = _struct(float64="deviation", int32="output")
 # What one agent holds of one sender. An agent's first slot is for its own outputs.
 SLOT = _struct(float64="weight", int64="newest")
 ROUTE = _struct(int32="link receiver slot first_outage outage_count cursor drawn")
-PACKET = _struct(int64="arrival number", int32="slot next")
+PACKET = _struct(int64="arrival number", int32="slot next receiver")
 INSTRUCTION = _struct(float64="constant", int32="operation argument length")
 DRIVE = _struct(
     float64="scale offset counted smooth present previous held gap_integral lowest highest",
@@ -118,6 +131,9 @@ class Machine(NamedTuple):
     payloads: Floats
     departures: Integers
     deliveries: Integers
+    roundings: Records  # for each agent's output
+    medium: Medium  # with no station if the links do not contend
+    frames: Integers
     code: Records
     tables: Floats
     stack: Floats

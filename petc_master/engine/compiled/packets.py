@@ -2,18 +2,26 @@
 
 from petc_master.engine.base import NOT_EVER
 from petc_master.engine.compiled.fmus import fail
+from petc_master.engine.compiled.frames import free, post, queue_frame
 from petc_master.engine.compiled.jit import inlined
 from petc_master.engine.compiled.machine import NONE, Fault, Machine, Record
 from petc_master.network.channels import LOST
+from petc_master.network.payload import as_received
 from petc_master.ticks import NEVER
+
+inlined(as_received)
 
 
 @inlined
-def transmit(m: Machine, agent: Record, now: int) -> bool:
+def transmit(m: Machine, sender: int, now: int) -> bool:
     state: Record = m.state[0]
+    agent: Record = m.agents[sender]
+    is_on_medium, cargo = len(m.medium.stations) > 0, NONE
     agent.sent_at = now
     for k in range(agent.output_count):
-        m.memory[agent.first_y + agent.output_count + k] = m.memory[agent.first_y + k]
+        rounding: Record = m.roundings[agent.first_output + k]
+        sent = as_received(rounding, m.memory[agent.first_y + k])
+        m.memory[agent.first_y + agent.output_count + k] = sent
     if not agent.hears_itself:
         _copy_outputs(m, agent, m.held, agent.first_slot)
         agent.has_news = True
@@ -33,9 +41,15 @@ def transmit(m: Machine, agent: Record, now: int) -> bool:
         departure[0], departure[1] = route.link, now
         departure[2] = NOT_EVER if delay == LOST else now + delay
         if delay != LOST:
-            _post(m, agent, route, now + delay)
+            packet = _pack(m, agent, route, delay if is_on_medium else now + delay)
+            if is_on_medium:
+                m.packets[packet]["next"], cargo = cargo, packet
+            else:
+                post(m, packet)
         state.departed += 1
         state.packets += 1
+    if is_on_medium:
+        queue_frame(m, sender, now, cargo)
     # At any one instant, every link may send.
     room = min(state.free_count, len(m.departures) - state.departed)
     state.needs_service |= room < len(m.routes)
@@ -70,23 +84,21 @@ def receive(m: Machine, agent: Record, now: int) -> None:
             m.deliveries[state.delivered, 0] = packet.number
             m.deliveries[state.delivered, 1] = now if slot.newest == packet.number else NOT_EVER
             state.delivered += 1
-            packet.next, state.free_packet = state.free_packet, index
-            state.free_count += 1
+            free(m, index)
         index = following
 
 
 @inlined
-def _post(m: Machine, sender: Record, route: Record, arrival: int) -> None:
+def _pack(m: Machine, sender: Record, route: Record, arrival: int) -> int:
     state: Record = m.state[0]
-    receiver: Record = m.agents[route.receiver]
-    index = state.free_packet
+    index: int = state.free_packet
     packet: Record = m.packets[index]
     state.free_packet = packet.next
     state.free_count -= 1
     packet.arrival, packet.number, packet.slot = arrival, state.packets, route.slot
+    packet.receiver = route.receiver
     _copy_outputs(m, sender, m.payloads, index)
-    packet.next, receiver.inbox = receiver.inbox, index
-    receiver.next_arrival = min(receiver.next_arrival, arrival)
+    return index
 
 
 @inlined
@@ -94,4 +106,4 @@ def _copy_outputs(m: Machine, agent: Record, table: Record, row: int) -> None:
     for k in range(agent.output_count):
         column = m.held_columns[agent.first_output + k]
         if column != NONE:
-            table[row, column] = m.memory[agent.first_y + k]
+            table[row, column] = m.memory[agent.first_y + agent.output_count + k]

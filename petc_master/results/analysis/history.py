@@ -8,6 +8,8 @@ import numpy as np
 
 from petc_master.arrays import Integers
 from petc_master.etm.design import Design, design_trigger
+from petc_master.network.media.plan import Bus, plan_bus
+from petc_master.network.payload import Field, payload_of
 from petc_master.results.analysis.slices import Slice, slices, survey
 from petc_master.results.analysis.timeline import NONE, Groups, alike
 from petc_master.results.storage.manifest import Manifest
@@ -94,6 +96,19 @@ class History:
     def noisy(self) -> dict[str, Integers]:
         """For each output, the agents that measure it with noise."""
         return alike(self.names, lambda name: self.scenario.spec.agents[name].noise)
+
+    @cached_property
+    def rounded(self) -> dict[Field, Integers]:
+        """For each way to round an output, the agents that send it so."""
+        agents = self.scenario.spec.agents
+        return alike(
+            self.names, lambda a: payload_of(agents[a]).rounded_fields if agents[a].payload else ()
+        )
+
+    @cached_property
+    def bus(self) -> Bus | None:
+        medium = self.scenario.spec.network.medium
+        return plan_bus(self.scenario, medium) if medium else None
 
     @cached_property
     def staleness(self) -> Integers:

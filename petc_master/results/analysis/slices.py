@@ -25,6 +25,7 @@ _TIMING = {
     "samples": ["time", "agent"],
     "packets": ["sent", "processed", "sender", "receiver"],
     "grid": ["time"],
+    "frames": ["ended"],
 }
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from petc_master.arrays import Flags, Floats, Integers
 from petc_master.etm.dynamic import dynamic_rule
+from petc_master.network.payload import SINGLE
 from petc_master.results.analysis.history import History
 from petc_master.results.analysis.slices import NOT_YET, Slice, as_ticks
 from petc_master.results.analysis.timeline import NONE, Groups, Indices, Side, Timeline
@@ -108,10 +109,21 @@ class Window:
         """The outputs that went out at these rows; for NONE, the initial estimate."""
         known = (rows != NONE) | (self.history.scenario.spec.initial_estimates == "exact")
         rows = np.maximum(rows, self.first_rows[agents])
-        return {name: self.measured(name)[rows] * known for name in names}
+        return {name: self.transmitted(name)[rows] * known for name in names}
 
     def measured(self, output: str) -> Floats:
         return self._with_noise.get(output, self.samples[output])
+
+    def transmitted(self, output: str) -> Floats:
+        """What a transmission at each row would carry."""
+        return self._rounded.get(output, self.measured(output))
+
+    @cached_property
+    def frames(self) -> Columns:
+        """Those that end in this slice, in ticks."""
+        table = self.piece.tables["frames"]
+        frames = {name: as_ticks(table[name]) for name in ("queued", "started", "ended")}
+        return frames | {name: table[name].astype(np.int64) for name in ("sender", "outcome")}
 
     def pacing(self, column: Literal["lateness", "age"]) -> Integers:
         """0 outside real time."""
@@ -189,6 +201,17 @@ class Window:
         for output, agents in self.history.noisy.items():
             columns[output], rows = self.samples[output].copy(), self.rows(agents)
             columns[output][rows] = self.samples[f"measured.{output}"][rows]
+        return columns
+
+    @cached_property
+    def _rounded(self) -> Vectors:
+        outputs = {field.output for field in self.history.rounded}
+        columns = {output: self.measured(output).copy() for output in outputs}
+        for field, agents in self.history.rounded.items():
+            rule, rows, values = field.rounding, self.rows(agents), columns[field.output]
+            raw = ((values[rows] - rule.offset) / rule.scale).clip(rule.lowest, rule.highest)
+            raw = raw.astype(np.float32) if rule.form == SINGLE else np.rint(raw)
+            values[rows] = rule.offset + rule.scale * raw
         return columns
 
     @cached_property

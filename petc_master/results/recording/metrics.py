@@ -6,6 +6,7 @@ import numpy as np
 
 from petc_master.arrays import Integers
 from petc_master.engine.system import System
+from petc_master.results.recording.frames import MediumMetrics
 from petc_master.results.recording.tabulator import Gaps, Stretch
 from petc_master.ticks import TICKS_PER_SECOND, to_seconds
 
@@ -24,6 +25,8 @@ class Metrics:
         self._gap_sums = np.zeros(count)
         self._packets = self._lost = self._longest_delay = 0
         self._initial: Outputs = {}
+        bus = system.timing.bus
+        self._medium = MediumMetrics(bus, count, system.stop) if bus else None
 
     def add(self, stretch: Stretch) -> None:
         count = len(self._agents)
@@ -43,12 +46,15 @@ class Metrics:
         self._packets += len(stretch.posted.link) + len(stretch.lost.link)
         self._lost += len(stretch.lost.link)
         self._longest_delay = int(stretch.processed.delay.max(initial=self._longest_delay))
+        if self._medium:
+            self._medium.add(stretch.frames)
         if stretch.lateness is not None:
             self.lateness.append(stretch.lateness)
 
-    def figures(self, final: Outputs) -> dict[str, Any]:
+    def figures(self, final: Outputs, span: int) -> dict[str, Any]:
+        """`span` is how many ticks the run covered."""
         intervals = np.maximum(self.transmissions - 1, 0)
-        return {
+        figures: dict[str, Any] = {
             "packets": self._packets,
             "lost_packets": self._lost,
             "longest_total_delay": to_seconds(self._longest_delay),
@@ -67,6 +73,11 @@ class Metrics:
                 for index, agent in enumerate(self._agents)
             },
         }
+        if medium := self._medium:
+            figures["medium"] = medium.figures(span)
+            for index, of_agent in enumerate(figures["agents"].values()):
+                of_agent["longest_frame_delay"] = medium.longest_delay(index)
+        return figures
 
     def lateness_figures(self) -> dict[str, float]:
         lateness = np.concatenate([np.zeros(0), *self.lateness]) / TICKS_PER_SECOND

@@ -80,7 +80,7 @@ class Recorder:
             "guarantee": self._watch.verdict(engine, self._reached),
             "notes": _shortened(system.wiring.notes, notes),
             "final": final,
-            "metrics": metrics.figures(final),
+            "metrics": metrics.figures(final, self._reached - system.start),
         }
         if system.has_grid:
             summary["coupling"] = self._coupling_figures(engine)

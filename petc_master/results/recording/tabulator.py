@@ -7,11 +7,14 @@ import numpy as np
 from petc_master.arrays import Flags, Floats, Integers
 from petc_master.engine.base import NOT_EVER, Batch
 from petc_master.engine.system import System
+from petc_master.network.media.carrying import is_heard
 from petc_master.network.queue import Events
+from petc_master.results.recording.frames import Frames
 from petc_master.results.storage.store import Columns, Tables
 from petc_master.ticks import TICKS_PER_SECOND
 
-_PENDING = -2
+# In place of `processed`: on its way to the receiver's sample, or its frame has yet to end.
+_PENDING, _ON_MEDIUM = -2, -3
 # The rows of the array of packets that are not written yet.
 _LINK, _SENT, _ARRIVED, _MEASURED, _PROCESSED = range(5)
 
@@ -38,6 +41,7 @@ class Stretch:
     lost: Packets
     processed: Packets  # with the delay up to the receiver's sample
     overtaken: Packets
+    frames: Frames
     tables: Tables
 
 
@@ -48,6 +52,9 @@ class Tabulator:
         self.senders = np.array([index[link.sender] for link in links], dtype=np.int32)
         self._receivers = np.array([index[link.receiver] for link in links], dtype=np.int32)
         self._staleness = np.array([agent.plant.staleness for agent in system.agents], np.int64)
+        self._has_medium = system.timing.bus is not None
+        senders = len(system.timing.bus.senders) if system.timing.bus else 0
+        self._packets_per_frame = np.bincount(self.senders, minlength=senders)
         self._sample_columns = list(system.sample_units)
         self._grid_columns = list(system.grid_units)
         self._open = np.zeros((5, 0), dtype=np.int64)
@@ -55,7 +62,7 @@ class Tabulator:
 
     def stretch(self, events: Events, batch: Batch) -> Stretch:
         count = len(batch.sent)
-        departures, deliveries = batch.departures, batch.deliveries
+        departures, deliveries, frames = batch.departures, batch.deliveries, Frames(*batch.frames.T)
         if count < len(events.times):
             # The instant at which the run failed is left out whole.
             failed_at = events.times[count]
@@ -63,6 +70,7 @@ class Tabulator:
             departures = departures[departures[:, 1] < failed_at]
             known = self._written + self._open.shape[1] + len(departures)
             deliveries = deliveries[(deliveries[:, 1] < failed_at) & (deliveries[:, 0] < known)]
+            frames = Frames(*batch.frames[frames.ended - (frames.started >= 0) < failed_at].T)
         times, agents, sent = events.times[:count], events.agents[:count], batch.sent[:count]
         samples: Columns = {
             "time": times / TICKS_PER_SECOND,
@@ -78,9 +86,12 @@ class Tabulator:
             lateness, age = batch.pacing[:count].T
             samples |= {"lateness": lateness / TICKS_PER_SECOND, "age": age / TICKS_PER_SECOND}
             measured += (lateness - age)[_rows(times, agents, sent_at, self.senders[link])]
+        new = np.stack([link, sent_at, arrived, measured, np.full(len(link), _ON_MEDIUM)])
+        first_new, self._open = self._open.shape[1], np.concatenate([self._open, new], axis=1)
+        settled = self._settle(frames) if self._has_medium else slice(first_new, None)
+        link, sent_at, arrived, measured, _ = self._open[:, settled]
         lost = arrived == NOT_EVER
-        new = np.stack([link, sent_at, arrived, measured, np.where(lost, NOT_EVER, _PENDING)])
-        self._open = np.concatenate([self._open, new], axis=1)
+        self._open[_PROCESSED, settled] = np.where(lost, NOT_EVER, _PENDING)
         self._open[_PROCESSED, deliveries[:, 0] - self._written] = deliveries[:, 1]
         delivered = self._open[:, deliveries[:, 0] - self._written]
         used, unused = (
@@ -89,11 +100,13 @@ class Tabulator:
         total = used[_PROCESSED] - used[_MEASURED]
         if lateness is not None:
             total += lateness[_rows(times, agents, used[_PROCESSED], self._receivers[used[_LINK]])]
-        pending = np.flatnonzero(self._open[_PROCESSED] == _PENDING)
+        pending = np.flatnonzero(self._open[_PROCESSED] <= _PENDING)
         tables = {"samples": samples, "packets": self.packets(pending[0] if pending.size else None)}
         if self._grid_columns:
             tables["grid"] = {"time": batch.grid_times / TICKS_PER_SECOND}
             tables["grid"] |= zip(self._grid_columns, batch.grid_values.T, strict=True)
+        if self._has_medium:
+            tables["frames"] = frames.columns()
         return Stretch(
             times,
             agents,
@@ -104,6 +117,7 @@ class Tabulator:
             lost=Packets(link[lost], sent_at[lost], arrived[lost]),
             processed=Packets(used[_LINK], used[_SENT], total),
             overtaken=Packets(unused[_LINK], unused[_SENT], unused[_ARRIVED] - unused[_MEASURED]),
+            frames=frames,
             tables=tables,
         )
 
@@ -112,6 +126,9 @@ class Tabulator:
         rows = self._open[:, :count]
         self._open = self._open[:, rows.shape[1] :]
         self._written += rows.shape[1]
+        if self._has_medium:
+            # A run that is cut short never learns what became of the frames in its queues.
+            rows = rows[:, rows[_PROCESSED] != _ON_MEDIUM]
         return {
             "sender": self.senders[rows[_LINK]],
             "receiver": self._receivers[rows[_LINK]],
@@ -119,6 +136,21 @@ class Tabulator:
             "arrived": _seconds(rows[_ARRIVED]),
             "processed": _seconds(rows[_PROCESSED]),
         }
+
+    def _settle(self, frames: Frames) -> Integers:
+        """Give these frames' packets their arrivals. The answer is where they are in `_open`."""
+        packets, counts = self._open, self._packets_per_frame[frames.sender]
+        firsts = _rows(packets[_SENT], self.senders[packets[_LINK]], frames.queued, frames.sender)
+        rows: Integers = np.repeat(firsts - (counts.cumsum() - counts), counts)
+        rows += np.arange(len(rows))
+        delay, outcome, rival = (
+            np.repeat(each, counts)
+            for each in (frames.ended - frames.queued, frames.outcome, frames.rival)
+        )
+        arrived, receivers = packets[_ARRIVED, rows], self._receivers[packets[_LINK, rows]]
+        arrives = is_heard(outcome, rival, receivers) & (arrived != NOT_EVER)
+        packets[_ARRIVED, rows] = np.where(arrives, arrived + delay, NOT_EVER)
+        return rows
 
 
 def _seconds(ticks: Integers) -> Floats:

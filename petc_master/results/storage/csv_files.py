@@ -24,11 +24,21 @@ from petc_master.scenario.tables import MAX_BYTES, as_cell, read_csv_exactly, re
 
 _ROWS_AT_ONCE = 8192
 _BYTES_PER_CELL = 14
+_NEVER_EMPTY = {
+    "samples": ("time", "sent"),
+    "packets": ("sent",),
+    "grid": ("time",),
+    "frames": ("queued", "ended", "wait"),
+}
 
 
 class CsvWriter:
     def __init__(self, folder: Path, manifest: Manifest) -> None:
-        self._names = [as_cell(name) for name in manifest.agents]
+        self._names = {
+            (table, column): list(map(as_cell, manifest.labels(table, column)))
+            for table in manifest.units
+            for column in NAME_COLUMNS[table]
+        }
         self._paths = {table: folder / f"{table}.csv" for table in manifest.units}
         self._sizes: dict[Path, int] = {}
         # samples.csv comes last, because a reader that finds it expects the others.
@@ -52,7 +62,7 @@ class CsvWriter:
         for column, values in columns.items():
             numbers = values[rows].tolist()
             if column in NAME_COLUMNS[table]:
-                cells.append(map(self._names.__getitem__, numbers))
+                cells.append(map(self._names[table, column].__getitem__, numbers))
             elif np.isnan(values[rows]).any():
                 cells.append(repr(number) if number == number else "" for number in numbers)
             else:
@@ -73,8 +83,14 @@ class CsvTables:
         self._is_complete = summary["status"] == "complete"
         # A run may still be adding rows. It writes the samples first, so they are measured last.
         self._sizes = {table: _size(folder / f"{table}.csv") for table in reversed(manifest.units)}
-        self._numbers = {agent: number for number, agent in enumerate(manifest.agents)}
-        self._numbers_by_cell = {_unquoted(as_cell(k)): v for k, v in self._numbers.items()}
+        self._numbers_by_cell = {
+            (table, column): {
+                _unquoted(as_cell(label)): number
+                for number, label in enumerate(manifest.labels(table, column))
+            }
+            for table in manifest.units
+            for column in NAME_COLUMNS[table]
+        }
         self._resaved: dict[str, Columns] = {}
 
     def chunks(self, table: str, needed: Collection[str] = ()) -> Iterator[Columns]:
@@ -137,11 +153,14 @@ class CsvTables:
         for name, (_, cells) in zip(names, frame.items(), strict=True):
             kind = column_type(table, name)
             if name in NAME_COLUMNS[table]:
-                known = [self._numbers_by_cell[cell] for cell in cells.cat.categories]
+                known = [self._numbers_by_cell[table, name][cell] for cell in cells.cat.categories]
                 values = np.array([*known, np.nan])[cells.cat.codes]
             else:
                 values = cells.to_numpy()
-            if name in ("time", "sent", *NAME_COLUMNS[table]) and not np.isfinite(values).all():
+            if (
+                name in (*_NEVER_EMPTY[table], *NAME_COLUMNS[table])
+                and not np.isfinite(values).all()
+            ):
                 raise ValueError(f"a cell of {name} is empty")
             if kind is np.int8 and ((values != 0) & (values != 1)).any():
                 raise ValueError(f"{name} is neither 0 nor 1")
@@ -149,19 +168,20 @@ class CsvTables:
         return columns
 
     def _read_resaved(self, path: Path, name: str) -> Columns:
-        wanted, index = list(self._manifest.units[name]), self._numbers
+        wanted = list(self._manifest.units[name])
         table = read_table(path, wanted, cut_short=not self._is_complete)
         columns: Columns = {}
         for column in wanted:
             kind = column_type(name, column)
             if column in NAME_COLUMNS[name]:
-                agents = table.texts(column)
-                for row, agent in enumerate(agents):
-                    if agent not in index:
-                        raise table.error(row, f"unknown agent '{agent}'", suggest(agent, index))
-                columns[column] = np.array([index[agent] for agent in agents], dtype=kind)
+                index = {label: k for k, label in enumerate(self._manifest.labels(name, column))}
+                labels, what = table.texts(column), column if name == "frames" else "agent"
+                for row, label in enumerate(labels):
+                    if label not in index:
+                        raise table.error(row, f"unknown {what} '{label}'", suggest(label, index))
+                columns[column] = np.array([index[label] for label in labels], dtype=kind)
                 continue
-            numbers = table.numbers(column, blanks=column not in ("time", "sent"))
+            numbers = table.numbers(column, blanks=column not in _NEVER_EMPTY[name])
             if kind is np.int8 and (odd := np.flatnonzero((numbers != 0) & (numbers != 1))).size:
                 raise table.error(odd[0], f"{column} is {numbers[odd[0]]:g}", "It is 0 or 1.")
             columns[column] = numbers.astype(kind)

@@ -29,7 +29,7 @@ from petc_master.results.storage.store import (
     row_count,
 )
 
-_CHUNK_ROWS = {"samples": 16384, "packets": 4096, "grid": 512}
+_CHUNK_ROWS = {"samples": 16384, "packets": 4096, "grid": 512, "frames": 4096}
 _METADATA_BYTES = 2**17
 
 
@@ -47,6 +47,9 @@ class Hdf5Writer:
         file["run"] = manifest.model_dump_json()
         file["inputs"] = np.frombuffer(inputs, dtype=np.uint8)
         file.create_dataset("agents", data=list(manifest.agents), dtype=h5py.string_dtype())
+        for column in NAME_COLUMNS["frames"] if "frames" in manifest.units else ():
+            labels = manifest.labels("frames", column)
+            file.create_dataset(f"{column}s", data=labels, dtype=h5py.string_dtype())
         self._datasets: dict[str, dict[str, Any]] = {}
         self._rows = dict.fromkeys(manifest.units, 0)
         for table, columns in manifest.units.items():
@@ -143,10 +146,11 @@ class Hdf5Tables:
                     source.select_hyperslab((start,), (rows,))
                     dataset.read(target, source, values)
             for name in NAME_COLUMNS[table]:
-                if np.any((columns[name] < 0) | (columns[name] >= len(self.manifest.agents))):
-                    raise damaged(
-                        self._path, f"{table}/{name} names an agent that is not in /agents"
-                    )
+                known = len(self.manifest.labels(table, name))
+                if name in columns and np.any((columns[name] < 0) | (columns[name] >= known)):
+                    what = f"one that is not in /{name}s"
+                    what = what if table == "frames" else "an agent that is not in /agents"
+                    raise damaged(self._path, f"{table}/{name} names {what}")
             yield columns
 
     def _count_rows(self, table: str) -> int:

@@ -11,12 +11,28 @@ from petc_master.engine.system import System
 from petc_master.engine.timing import Timing
 from petc_master.errors import InputError
 from petc_master.etm.design import consensus_constants
+from petc_master.network.media.state import OUTCOMES
 from petc_master.results.guarantee.claim import Claim
+from petc_master.scenario.medium import CanSpec
 from petc_master.scenario.triggers import ConsensusTrigger
 from petc_master.ticks import to_seconds
 
 FORMAT_VERSION = 2
-NAME_COLUMNS = {"samples": ("agent",), "packets": ("sender", "receiver"), "grid": ()}
+# These hold an index into `Manifest.labels`.
+NAME_COLUMNS = {
+    "samples": ("agent",),
+    "packets": ("sender", "receiver"),
+    "grid": (),
+    "frames": ("sender", "outcome"),
+}
+FRAME_UNITS = {
+    "sender": "",
+    "queued": "s",
+    "started": "s",
+    "ended": "s",
+    "wait": "s",
+    "outcome": "",
+}
 
 
 class AgentFacts(BaseModel):
@@ -48,6 +64,13 @@ class Manifest(BaseModel):
     scenario: dict[str, Any]
     # Those that were written beside it. Format 1 does not say.
     formats: list[str] = []
+    # The messages that share the agents' medium.
+    traffic: list[str] = []
+
+    def labels(self, table: str, column: str) -> list[str]:
+        if table != "frames":
+            return list(self.agents)
+        return list(OUTCOMES) if column == "outcome" else [*self.agents, *self.traffic]
 
 
 def describe(system: System, claim: Claim, scenario: dict[str, Any], *, realtime: bool) -> Manifest:
@@ -58,6 +81,8 @@ def describe(system: System, claim: Claim, scenario: dict[str, Any], *, realtime
     }
     if system.grid_units:
         units["grid"] = {"time": "s"} | system.grid_units
+    if bus := system.timing.bus:
+        units["frames"] = FRAME_UNITS
     clocks = system.timing.clocks
     return Manifest(
         format_version=FORMAT_VERSION,
@@ -81,6 +106,7 @@ def describe(system: System, claim: Claim, scenario: dict[str, Any], *, realtime
         },
         units=units,
         scenario=scenario,
+        traffic=[message.name for message in bus.spec.traffic] if bus else [],
     )
 
 
@@ -94,10 +120,17 @@ def design_figures(timing: Timing, agent: str) -> dict[str, float | None]:
         "tau_masp": timing.tau_masp[agent],
         "delay_room": timing.delay_room(agent),
     }
+    if bus := timing.bus:
+        sender = bus.by_name[agent]
+        ticks |= {"worst_delay": timing.worst_delays[agent], "frame_time": sender.duration}
     figures: dict[str, float | None] = {
         name: None if value is None else to_seconds(value) for name, value in ticks.items()
     }
     figures["receivers"] = timing.scenario.receiver_count(agent)
+    if bus:
+        figures["bytes"] = sender.bytes
+        if isinstance(bus.spec, CanSpec):
+            figures["identifier"] = sender.identifier
     if design and isinstance(design.spec, ConsensusTrigger):
         figures["gamma"], figures["c"] = consensus_constants(design.spec, design.receivers)
     elif design:

@@ -54,8 +54,9 @@ class Preparer:
         except InputError as refusal:
             return Point(case, values, refusal.with_traceback(None))
         resolved, overrides = scenario.to_dict(), dict(values)
-        if document.get("network", {}).get("topology", {}).get("kind") == "file":
-            # An edge list is read while loading, and is not among the packed files.
+        network = document.get("network", {})
+        if network.get("topology", {}).get("kind") == "file" or "dbc" in network.get("medium", {}):
+            # These are read while loading, and are not among the packed files.
             overrides["network"] = resolved["network"]
         digest = hashlib.sha256(json.dumps(resolved, sort_keys=True).encode()).hexdigest()
         models = (self._files.find_model(p.model or "") for p in scenario.spec.plants.values())

@@ -53,8 +53,9 @@ class TriggerLaw(Check):
     def _check(self, window: Window, kind: Kind, rows: Integers) -> None:
         rule, sent_rows = dynamic_rule(kind.design), window.last_sent[rows - 1]
         agents, ticks = window.agents[rows], window.ticks[rows]
-        measured = map(window.measured, kind.outputs)
-        errors = np.hypot.reduce([np.abs(y[sent_rows] - y[rows]) for y in measured])
+        errors = np.hypot.reduce(
+            [abs(window.transmitted(y)[sent_rows] - window.measured(y)[rows]) for y in kind.outputs]
+        )
         sigmas, taus = (
             np.rint((ticks - window.ticks[since]) * self._rates[agents])
             for since in (rows - 1, sent_rows)

@@ -10,7 +10,7 @@ from petc_master.results.analysis.window import Window, windows
 from petc_master.results.record import Record
 from petc_master.runner import RunOptions, run
 from petc_master.scenario.loading import load_file
-from petc_master.studies.validation import laws, timing, values
+from petc_master.studies.validation import laws, medium, timing, values
 from petc_master.studies.validation.base import Check, Finding, failed
 from petc_master.studies.validation.whole import IsWhole, agree
 
@@ -25,6 +25,11 @@ _OF_EACH_ROW: dict[str, type[Check]] = {
     "inputs follow the control laws": laws.ControlLaws,
     "consensus": values.Consensus,
 }
+_OF_A_MEDIUM: dict[str, type[Check]] = {
+    "frames follow the medium's rules": medium.Arbitration,
+    "arrivals follow the frames": medium.ArrivalsFollowFrames,
+    "frame delay ≤ worst delay": medium.FrameDelays,
+}
 _WHOLE, _AGREE = "the result is whole", "CSV and HDF5 agree"
 
 
@@ -35,7 +40,8 @@ def validate(copies: Sequence[Record]) -> dict[str, Finding]:
     if unsampled := history.unsampled:
         gaps = failed("it has no sample", unsampled[0])
         return {_WHOLE: whole.finding(), _AGREE: agreement, "sampling gaps": gaps}
-    checks = {name: kind(history) for name, kind in _OF_EACH_ROW.items()}
+    kinds = (_OF_A_MEDIUM if history.bus else {}) | _OF_EACH_ROW
+    checks = {name: kind(history) for name, kind in kinds.items()}
     # One pass serves all: U draws the windows through the checks, and the rest are drawn after it.
     checked = _shown_to([whole, *checks.values()], windows(history))
     storage = values.storage_never_rises(history, checked)
