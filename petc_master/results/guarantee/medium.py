@@ -2,14 +2,10 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from petc_master.engine.timing import Timing
 from petc_master.etm.design import Design
-from petc_master.network.payload import SCALED, Field, payload_of
-from petc_master.results.recording.tabulator import Stretch
+from petc_master.network.payload import SCALED, payload_of
 from petc_master.scenario.medium import Wireless
-from petc_master.scenario.model import Scenario
 from petc_master.ticks import to_seconds
 
 _FLOAT32_ERROR = 2.0**-24
@@ -49,31 +45,3 @@ def _cost_of_rounding(timing: Timing) -> str:
         f"the payloads are rounded, which can add about {' + '.join(terms)} a second to U, "
         "so the loop may settle only near its rest"
     )
-
-
-class Clipping:
-    """Watches for a sent value beyond its payload's range, whose error has no bound."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        self._names = list(scenario.spec.agents)
-        # The agent, the time and the details of the first.
-        self.first: tuple[str, float, str] | None = None
-        self._senders: dict[tuple[str, Field], list[int]] = {}
-        for number, agent in enumerate(scenario.spec.agents.values()):
-            for field in payload_of(agent).rounded_fields if agent.payload else ():
-                column = f"measured.{field.output}" if field.output in agent.noise else field.output
-                self._senders.setdefault((column, field), []).append(number)
-
-    def add(self, stretch: Stretch) -> None:
-        for (column, field), agents in self._senders.items():
-            rule, rows = field.rounding, np.flatnonzero(stretch.sent)
-            (low, high), values = rule.limits, stretch.tables["samples"][column][rows]
-            is_beyond = (values < low - rule.scale / 2) | (values > high + rule.scale / 2)
-            for k in np.flatnonzero(is_beyond & np.isin(stretch.agents[rows], agents))[:1]:
-                time = to_seconds(int(stretch.times[rows[k]]))
-                if self.first is None or time < self.first[1]:
-                    detail = (
-                        f"{field.output} was {values[k]:.6g}, and its {field.type} holds "
-                        f"{low:.6g} to {high:.6g}"
-                    )
-                    self.first = self._names[stretch.agents[rows[k]]], time, detail
