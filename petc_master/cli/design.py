@@ -29,6 +29,8 @@ _COLUMNS = {
     "tau_masp": "τ_MASP",
     "delay_room": "room for delay",
 }
+_ON_A_MEDIUM = {"worst_delay": "worst delay", "link_delay": "links add"}
+_COUNTS = {"receivers": "N", "bytes": "bytes", "identifier": "identifier"}
 
 
 @click.command("design")
@@ -94,7 +96,11 @@ def _problems(timing: "Timing") -> list[str]:
 
 
 def _print_json(timing: "Timing", synthesis: "Synthesis | None") -> None:
+    from petc_master.studies.medium import design_medium
+
     document: dict[str, Any] = {"agents": _figures(timing), "violations": _problems(timing)}
+    if medium := design_medium(timing):
+        document["medium"] = medium.figures()
     if synthesis:
         document["synthesis"] = {
             "scope": synthesis.scope,
@@ -107,12 +113,18 @@ def _print_json(timing: "Timing", synthesis: "Synthesis | None") -> None:
 
 
 def _print_design(timing: "Timing", synthesis: "Synthesis | None") -> None:
-    constants = _CONSTANTS if synthesis else {}
-    rows = [
-        [name, str(figures["receivers"]), *(f"{figures[k]:g}" for k in constants), *_times(figures)]
-        for name, figures in _figures(timing).items()
-    ]
-    print_table(["agent", "N", *constants.values(), *_COLUMNS.values()], rows)
+    from petc_master.studies.medium import design_medium
+
+    constants, agents = _CONSTANTS if synthesis else {}, _figures(timing)
+    known = {key for figures in agents.values() for key in figures}
+    if not any(figures.get("link_delay") for figures in agents.values()):
+        known.discard("link_delay")
+    columns = {"receivers": "N"} | constants | _COLUMNS
+    columns |= {key: title for key, title in (_ON_A_MEDIUM | _COUNTS).items() if key in known}
+    rows = [[name, *(_cell(key, each[key]) for key in columns)] for name, each in agents.items()]
+    print_table(["agent", *columns.values()], rows)
+    for line in medium.lines() if (medium := design_medium(timing)) else ():
+        say(line)
     for problem in _problems(timing)[:_MOST_PROBLEMS]:
         say(f"Outside the guarantee: {problem}")
     if synthesis:
@@ -123,5 +135,9 @@ def _print_design(timing: "Timing", synthesis: "Synthesis | None") -> None:
             say(f"Note: {note}.")
 
 
-def _times(figures: dict[str, float | None]) -> list[str]:
-    return ["-" if figures[key] is None else f"{figures[key]:.6f}" for key in _COLUMNS]
+def _cell(key: str, value: float | None) -> str:
+    if value is None:
+        return "unbounded" if key == "worst_delay" else "-"
+    if key in _CONSTANTS:
+        return f"{value:g}"
+    return f"{value:.0f}" if key in _COUNTS else f"{value:.6f}"

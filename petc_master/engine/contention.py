@@ -45,11 +45,14 @@ def delays_on_medium(scenario: Scenario, tau_miet: Mapping[str, int]) -> dict[st
 
 
 def remedies(scenario: Scenario, bus: Bus, needs: Needs) -> Iterator[str]:
-    """Each would do alone, for a bus on which some frame misses its limit."""
+    """Sentences for a bus on which some frame misses its limit."""
     here = fit(bus, needs)
     if here and here.identifiers:
         yield f"Set {identifiers_text(here.identifiers)}."
-    elif slowest := slowest_fit(scenario, bus, needs):
+        return
+    if isinstance(bus.spec, CanSpec):
+        yield "No identifiers fit at this bit rate."
+    if slowest := slowest_fit(scenario, bus, needs):
         yield f"Set bit_rate = {slowest.bit_rate:.0f}{with_identifiers(slowest)}."
     else:
         what = "slots" if isinstance(bus.spec, Tdma) else "frames"
@@ -60,9 +63,7 @@ def remedies(scenario: Scenario, bus: Bus, needs: Needs) -> Iterator[str]:
     if isinstance(bus.spec, Tdma):
         name = min(needs.limits, key=needs.limits.__getitem__)
         if (gap := needs.limits[name] - bus.by_name[name].duration) >= bus.slot:
-            yield f"The slots of {name}, which has the least room, can be {shown(gap)} s apart."
-    elif isinstance(bus.spec, CanSpec) and not here:
-        yield "No identifiers fit at this bit rate."
+            yield f"Or share out the slots: {name}, the tightest, needs one every {shown(gap)} s."
 
 
 def rate_text(bit_rate: float) -> str:

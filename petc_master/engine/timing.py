@@ -72,7 +72,8 @@ class Timing:
             for each in self.channels
             if (design := self.designs.get(each.link.sender))
         )
-        if gap > 0:
+        # Another trigger may send more as it samples faster.
+        if gap > 0 and len(self.designs) == len(self.clocks):
             yield f"Or keep every τ_MASP, and so the sampling gaps, to at most {shown(gap)} s."
 
 

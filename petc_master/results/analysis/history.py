@@ -13,7 +13,7 @@ from petc_master.network.payload import Field, payload_of
 from petc_master.results.analysis.slices import Slice, slices, survey
 from petc_master.results.analysis.timeline import NONE, Groups, alike
 from petc_master.results.storage.manifest import Manifest
-from petc_master.results.storage.store import ReadChunks
+from petc_master.results.storage.store import Columns, ReadChunks
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.triggers import ConsensusTrigger, PaperTrigger
 from petc_master.ticks import to_ticks
@@ -66,6 +66,9 @@ class History:
 
     def slices(self) -> Iterator[Slice]:
         return slices(self.manifest, self._read, at_once=not self.survey.is_regular)
+
+    def frames(self) -> Iterator[Columns]:
+        return self._read("frames")
 
     @property
     def unsampled(self) -> list[str]:

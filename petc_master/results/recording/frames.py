@@ -83,3 +83,20 @@ class MediumMetrics:
                 int(self._longest_delays[: self._agent_count].max(initial=0))
             ),
         }
+
+
+def medium_text(figures: dict[str, Any]) -> str:
+    """The summary's figures in one line."""
+    parts = [f"load {percent(figures['load'])}"]
+    if figures["other_frames"]:
+        parts[0] += f" ({percent(figures['other_load'])} from other traffic)"
+    if figures["replaced"] or figures["offered_load"] > 1:
+        parts.append(f"{percent(figures['offered_load'])} offered")
+    parts.append(f"longest delay {figures['longest_delay'] * 1e3:.4g} ms")
+    fates = {"collisions": "collided", "replaced": "replaced in a queue", "blocked": "blocked"}
+    parts += [f"{figures[key]:,} {fate}" for key, fate in fates.items() if figures[key]]
+    return f"{figures['kind']}: {', '.join(parts)}"
+
+
+def percent(share: float) -> str:
+    return f"{share:.1%}" if share >= 0.001 or not share else f"{100 * share:.1g}%"

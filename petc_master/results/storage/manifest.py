@@ -123,6 +123,8 @@ def design_figures(timing: Timing, agent: str) -> dict[str, float | None]:
     if bus := timing.bus:
         sender = bus.by_name[agent]
         ticks |= {"worst_delay": timing.worst_delays[agent], "frame_time": sender.duration}
+        room = ticks["delay_room"]
+        ticks["link_delay"] = None if room is None else room - timing.needs.limits[agent]
     figures: dict[str, float | None] = {
         name: None if value is None else to_seconds(value) for name, value in ticks.items()
     }

@@ -13,6 +13,7 @@ from petc_master.results.storage.ownership import REPORT_TITLE
 from petc_master.results.wording import summary_lines
 from petc_master.studies.report import charts
 from petc_master.studies.report.markup import document, labelled, picture, row, table, tag
+from petc_master.studies.report.medium import medium_charts
 from petc_master.studies.report.topology import topology_figure
 from petc_master.studies.report.traces import Traces
 from petc_master.studies.validation.base import Finding
@@ -94,6 +95,8 @@ def _pictures(traces: Traces) -> Iterator[tuple[str, list[Element]]]:
         yield from _section("Topology", topology_figure(traces.history))
     for title, draw in _AGENT_CHARTS.items() if traces.has_samples else ():
         yield from _section(title, draw(traces))
+    for title, chart in medium_charts(traces) if traces.has_samples else ():
+        yield from _section(title, chart)
     yield from _section("Plant variables", charts.grid(traces))
 
 

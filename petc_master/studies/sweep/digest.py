@@ -13,6 +13,7 @@ from petc_master.studies.sweep.table import STATUSES
 
 FIGURES = {
     "packets": "packets",
+    "load": "load of the medium",
     "shortest_inter_event_time": "shortest inter-event time [s]",
     "settling_time": "settling time [s]",
     "integrated_error": "integrated error",

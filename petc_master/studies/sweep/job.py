@@ -148,4 +148,5 @@ def _figures(record: Record) -> Outcome:
     summary = record.summary
     counts = {name: summary[name] for name in ("status", "samples", "transmissions")}
     metrics = {k: v for k, v in summary["metrics"].items() if not isinstance(v, dict)}
+    metrics |= summary["metrics"].get("medium", {})
     return counts | metrics | asdict(measure(record.history))

@@ -48,6 +48,10 @@ class Plan:
     def shared_keys(self) -> list[str]:
         return [key for key in self.keys if all(key in grid for grid in self.grids.values())]
 
+    @cached_property
+    def has_medium(self) -> bool:
+        return any(point.has_medium for point in self.points)
+
     def point(self, run: int) -> Point:
         return self.points[run // self.seeds]
 

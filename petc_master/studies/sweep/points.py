@@ -29,6 +29,7 @@ class Point:
     digest: str = ""  # of the resolved scenario
     bundle: int = 0
     loads: int = 0
+    has_medium: bool = False
 
 
 def as_text(value: Any) -> str:
@@ -61,7 +62,8 @@ class Preparer:
         digest = hashlib.sha256(json.dumps(resolved, sort_keys=True).encode()).hexdigest()
         models = (self._files.find_model(p.model or "") for p in scenario.spec.plants.values())
         loads = sum(model.suffix.lower() != ".mo" for model in models)
-        return Point(case, values, None, overrides, digest, bundle, loads)
+        has_medium = scenario.spec.network.medium is not None
+        return Point(case, values, None, overrides, digest, bundle, loads, has_medium)
 
     def _check_variables(self, scenario: Scenario) -> None:
         """Against the models' descriptions; none of an FMU's code is run."""

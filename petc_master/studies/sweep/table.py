@@ -13,7 +13,7 @@ from petc_master.text import printable
 
 STATUSES = ("complete", "refused", "failed", "crashed", "timeout")
 _LONGEST_TEXT = 2000
-_COLUMNS: dict[str, type] = {
+_TRAFFIC: dict[str, type] = {
     "status": str,
     "samples": int,
     "transmissions": int,
@@ -22,6 +22,15 @@ _COLUMNS: dict[str, type] = {
     "shortest_inter_event_time": float,
     "mean_inter_event_time": float,
     "longest_total_delay": float,
+}
+_MEDIUM: dict[str, type] = {
+    "load": float,
+    "offered_load": float,
+    "longest_wait": float,
+    "collisions": int,
+    "replaced": int,
+}
+_VERDICT: dict[str, type] = {
     "settling_time": float,
     "integrated_error": float,
     "final_error": float,
@@ -33,23 +42,27 @@ _COLUMNS: dict[str, type] = {
     "reason": str,
     "notes": str,
 }
-HEADER_END = ",".join(_COLUMNS)
+HEADER_END = ",".join(_VERDICT)
+
+
+def _columns(plan: Plan) -> dict[str, type]:
+    return _TRAFFIC | (_MEDIUM if plan.has_medium else {}) | _VERDICT
 
 
 def header_line(plan: Plan) -> bytes:
-    return _line(["run", "case", *plan.keys, "seed", *_COLUMNS])
+    return _line(["run", "case", *plan.keys, "seed", *_columns(plan)])
 
 
 def row_line(plan: Plan, run: int, outcome: Outcome) -> bytes:
     point = plan.point(run)
     values = [point.values.get(key) for key in plan.keys]
-    return _line([run, point.case, *values, plan.seed(run), *map(outcome.get, _COLUMNS)])
+    return _line([run, point.case, *values, plan.seed(run), *map(outcome.get, _columns(plan))])
 
 
 def read_outcomes(path: Path, plan: Plan) -> Mapping[int, Outcome]:
-    table = read_table(path, ["run", "seed", *_COLUMNS], cut_short=True)
+    table = read_table(path, ["run", "seed", *_columns(plan)], cut_short=True)
     outcomes: list[Outcome] = [{} for _ in table.rows]
-    for column, kind in _COLUMNS.items():
+    for column, kind in _columns(plan).items():
         cells = table.texts(column) if kind is str else table.numbers(column, blanks=True).tolist()
         for outcome, cell in zip(outcomes, cells, strict=True):
             if cell != "" and not (isinstance(cell, float) and math.isnan(cell)):
