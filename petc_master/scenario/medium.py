@@ -33,6 +33,7 @@ class CanMessage(Message):
     # Where they are not given, these two are as for the agents.
     extended: Flag | None = None
     fd: Flag | None = None
+    bit_rate_switch: Flag = True
 
 
 class DbcSpec(Spec):

@@ -22,7 +22,9 @@ def capacity(spec: MediumSpec, *, fd: bool) -> float:
     return _RADIO_PAYLOAD if isinstance(spec, Wireless) else math.inf
 
 
-def frame_time(spec: MediumSpec, size: int, *, extended: bool, fd: bool) -> int:
+def frame_time(
+    spec: MediumSpec, size: int, *, extended: bool, fd: bool, switches: bool = True
+) -> int:
     """On CAN, with the most stuff bits that any data can need, and the pause after the frame."""
     if isinstance(spec, Tdma):
         return bit_time(spec.bit_rate, spec.overhead_bits + spec.bits_per_byte * size)
@@ -34,7 +36,7 @@ def frame_time(spec: MediumSpec, size: int, *, extended: bool, fd: bool) -> int:
         raise InputError("it is a CAN FD frame on a classical bus", 'Use kind = "can_fd".')
     padded = next(each for each in _FD_SIZES if each >= size)
     data_bits = (34 if extended else 33) + 10 * padded + (5 if padded > 16 else 0)
-    data_time = bit_time(spec.data_bit_rate or spec.bit_rate, data_bits)
+    data_time = bit_time((switches and spec.data_bit_rate) or spec.bit_rate, data_bits)
     return bit_time(spec.bit_rate, 57 if extended else 34) + data_time
 
 

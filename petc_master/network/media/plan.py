@@ -106,10 +106,10 @@ def _agent(scenario: Scenario, spec: MediumSpec, name: str, identifier: int) -> 
 
 
 def _message(spec: MediumSpec, message: Message) -> Sender:
-    identifier, extended, fd = 0, False, False
+    identifier, extended, fd, switches = 0, False, False, True
     with located(key=f"traffic ({message.name})"):
         if isinstance(message, CanMessage) and isinstance(spec, CanSpec):
-            identifier = message.identifier
+            identifier, switches = message.identifier, message.bit_rate_switch
             extended = spec.extended if message.extended is None else message.extended
             fd = isinstance(spec, CanFd) if message.fd is None else message.fd
             _check_identifier(identifier, extended=extended)
@@ -118,7 +118,7 @@ def _message(spec: MediumSpec, message: Message) -> Sender:
                 f"it has {message.bytes} bytes, and a frame holds {most}",
                 "List each of its frames as a message of its own.",
             )
-        duration = frame_time(spec, message.bytes, extended=extended, fd=fd)
+        duration = frame_time(spec, message.bytes, extended=extended, fd=fd, switches=switches)
         period, offset, jitter = map(to_ticks, (message.period, message.offset, message.jitter))
         if period < duration:
             raise InputError(
