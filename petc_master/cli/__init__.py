@@ -3,6 +3,8 @@
 Those modules import the library inside their function, so that `cosim --help` stays light.
 """
 
+import atexit
+import gc
 import importlib
 import io
 import logging
@@ -36,6 +38,8 @@ class _Commands(click.Group):
         # A legacy code page has no τ or η; that must not end in a traceback.
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")
+        # Python's last collections, over all that was imported, are a tenth of a short command.
+        atexit.register(gc.freeze)
         return super().main(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
