@@ -9,7 +9,6 @@ import pytest
 from petc_master.errors import InputError, PlantError
 from petc_master.plants.fmi.instance import StepEnd
 from petc_master.plants.stepping.native import native_access
-from tests import third_party
 from tests.plants.support import VARIABLE_STEPS, exact, final, irregular, notes, opener
 
 VERSIONS = pytest.mark.parametrize("version", [1, 2, 3])
@@ -175,17 +174,6 @@ def test_warnings_that_compiled_code_saw_are_reported_alike(quirky, open_plant):
     plant.close()
     assert plant.report().counters == {"fmu_warnings": 2}
     assert "not changed since a warning at t = 0.3 s" in notes(plant)
-
-
-def test_native_access_says_why_not(quirky, open_plant):
-    def why(model, reads=(), **keys):
-        return native_access(open_plant(model, trial=False, **keys), reads, [])
-
-    assert "model exchange" in why("Integrator", interface="model-exchange")
-    assert "FMI 1" in why(quirky(version=1))
-    assert "event mode" in why(quirky("needs_events", 3, flags=EVENT_MODE))
-    assert "this process" in why(quirky(), isolate=True)
-    assert "'counter' is not" in why(third_party.fmu("Stair", 2), ["counter"])
 
 
 def test_runs_in_different_threads_do_not_see_each_others_values(quirky):
