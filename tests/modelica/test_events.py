@@ -10,7 +10,7 @@ from fmpy.fmi1 import FMICallException
 from tests.modelica.harness import build, exchanged
 
 HYBRID = """
-model M
+model Optimised
   parameter Real lifetime = 100, stuck = 100;
   input Real u;
   input Boolean button;
@@ -70,7 +70,7 @@ algorithm
     early := early + 1;
     late := 10 * early;
   end when;
-end M;
+end Optimised;
 """
 # The ball lands at 0.5 and 1, and then rises at 1 m/s. The heater turns at 0.5 and 1.
 AT_1_1 = {

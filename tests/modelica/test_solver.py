@@ -41,7 +41,7 @@ def test_the_error_follows_the_tolerance_whatever_the_steps(load):
 
 
 STIFF = """
-model M
+model Optimised
   parameter Real rate = 1e9, mu = 0, reacting = 0;
   Real follower, a(start = 1), b(nominal = 1e-5), c, x(start = 2), v;
 equation
@@ -51,7 +51,7 @@ equation
   der(b) = -der(a) - der(c);
   der(x) = v;
   der(v) = if mu > 0 then mu * (1 - x ^ 2) * v - x else 0;
-end M;
+end Optimised;
 """
 
 
@@ -106,7 +106,7 @@ def test_a_short_pulse_inside_a_long_step(load, pulse):
 
 
 SWITCHING = """
-model M
+model Optimised
   output Real saturated(start = 5), tank(start = 1), large(start = 1000), pulse, q(start = 1), w;
   output Real edge = if time >= 0.8 then 1 else 0;
   Real after;
@@ -118,7 +118,7 @@ equation
   der(pulse) = if time >= 0.8 and time < 0.8001 then 1e4 else 0;
   der(q) = w;
   der(w) = -2 * sign(q);
-end M;
+end Optimised;
 """
 SWITCHED = {"saturated": math.exp(-2), "tank": 0, "after": 4, "pulse": 1, "q": -1, "w": 0}
 
