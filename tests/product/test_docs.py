@@ -2,10 +2,12 @@
 
 A fenced block with title="NAME" is written to that file, an `sh` block is run by bash, and a
 `python` block is run. A `console` block is not: it installs, needs hardware, or takes long.
+To spare the start-ups, Python and plain `cosim` commands run in this process, but for the README's.
 """
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 import tomllib
@@ -15,16 +17,37 @@ import pytest
 
 from petc_master.cli import COMMANDS
 from petc_master.scenario.editor_schema import editor_schema
-from tests.support import ROOT
+from tests.support import ROOT, cosim
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+PLAIN_COMMAND = re.compile(r"cosim ('[^']*'|[\w .,/=-])*(#.*)?")  # nothing for a shell to do
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-@each_page
-def test_what_a_page_shows_works(page, tmp_path):
+def run_apart(language, text):
+    command = ["bash", "-ec", text] if language == "sh" else [sys.executable, "-c", text]
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(command, env=os.environ | {"PATH": path}, capture_output=True, text=True)
+    assert done.returncode == 0, f"{text}\n{done.stdout}\n{done.stderr}"
+
+
+def run_here(language, text):
+    lines = text.replace("\\\n", "").splitlines()
+    if language == "python":
+        exec(text, {"__name__": "__main__"})
+    elif all(map(PLAIN_COMMAND.fullmatch, lines)):
+        for line in lines:
+            done = cosim(*shlex.split(line, comments=True)[1:])
+            assert done.exit_code == 0, f"{line}\n{done.output}"
+    else:
+        run_apart(language, text)
+
+
+@each_page
+def test_what_a_page_shows_works(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run = run_apart if page.name == "README.md" else run_here
     for language, title, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         if title:
             (tmp_path / title).parent.mkdir(exist_ok=True)
@@ -32,15 +55,7 @@ def test_what_a_page_shows_works(page, tmp_path):
         elif language == "toml":
             assert tomllib.loads(text)
         elif language in ("sh", "python"):
-            command = ["bash", "-ec", text] if language == "sh" else [sys.executable, "-c", text]
-            done = subprocess.run(
-                command,
-                cwd=tmp_path,
-                env=os.environ | {"PATH": path},
-                capture_output=True,
-                text=True,
-            )
-            assert done.returncode == 0, f"{text}\n{done.stdout}\n{done.stderr}"
+            run(language, text)
 
 
 @each_page
