@@ -1,6 +1,8 @@
 """Building the hooked FMU around a few lines of C, and running it in a scenario."""
 
 import subprocess
+import tempfile
+from functools import cache
 from pathlib import Path
 
 import fmpy
@@ -28,6 +30,13 @@ def compile_c(source, target, *options, language="c"):
     subprocess.run(command, input=source, text=True, check=True)
 
 
+@cache
+def _binary(source, *options):
+    with tempfile.TemporaryDirectory() as folder:
+        compile_c(source, Path(folder, "binary"), *options)
+        return Path(folder, "binary").read_bytes()
+
+
 def binaries(folder, version=2):
     return folder / "binaries" / (fmpy.platform_tuple if version == 3 else fmpy.platform)
 
@@ -39,7 +48,8 @@ def build(folder, version=2, *, top="", link=(), binary="Hooked", xml=None, **ho
         for name, code in (HOOKS | hooks).items()
     ]
     source = SOURCE.read_text().replace('#include "hooks.h"', "\n".join([top, *macros]))
-    compile_c(source, binaries(folder, version) / f"{binary}.so", f"-DVERSION={version}", *link)
+    (place := binaries(folder, version)).mkdir(parents=True, exist_ok=True)
+    (place / f"{binary}.so").write_bytes(_binary(source, f"-DVERSION={version}", *link))
     (folder / "modelDescription.xml").write_text(description(version, **xml or {}))
     return str(folder)
 

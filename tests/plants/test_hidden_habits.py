@@ -31,7 +31,8 @@ def test_a_pulse_late_in_a_run_that_is_no_power_of_ten_is_seen(tmp_path):
 
 def test_a_pulse_between_the_two_longest_steps_is_seen(tmp_path):
     model = build(tmp_path, step="m->v[Y] += h * (1 + 200 * (t > 1.20149 && t < 1.20649))")
-    assert ends(simulate(agent(model), stop_time=10)) == pytest.approx([12], abs=3e-3)
+    result = simulate(agent(model), stop_time=10, engine="compiled")  # a million steps
+    assert ends(result) == pytest.approx([12], abs=3e-3)
 
 
 def test_an_output_that_a_nudge_does_not_move_is_judged_or_doubted(tmp_path):

@@ -1,4 +1,4 @@
-"""An OpenModelica FMU leaks a thread key per instance, so each test has a process of its own."""
+"""An OpenModelica FMU leaks a thread key per instance, so the test has a process of its own."""
 
 import ctypes
 import multiprocessing
@@ -12,45 +12,28 @@ from tests import third_party
 from tests.plants.support import final, notes, opener
 
 
-def in_a_new_process(function):
-    model = third_party.fmu("MassSpringSystem")
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(function, model).result()
-
-
-def run_until_isolated(model):
+def use_up_the_keys(model):
+    loader.MOST_MOVED_OUT = 1
     values = []
     with opener() as open_plant:
         for _ in range(1100):
             plant = open_plant(model)
             values.append(final(plant, [10**6], "x1"))
-            plant.close()
+            plant.close()  # which, once they are moved out, makes room for one more
             if "isolated" in notes(plant):
                 break
-    status = ctypes.CDLL(None).pthread_key_create(ctypes.byref(ctypes.c_ulong()), None)
-    return values, notes(plant), status
-
-
-def open_too_many(model):
-    loader.MOST_MOVED_OUT = 1
-    with opener() as open_plant:
-        for _ in range(1100):
-            if "isolated" in notes(plant := open_plant(model)):
-                break
-            plant.close()
-        plant.close()  # which makes room for one more
         assert "isolated" in notes(open_plant(model))
         with pytest.raises(InputError) as refusal:
             open_plant(model)
-    return str(refusal.value)
+    status = ctypes.CDLL(None).pthread_key_create(ctypes.byref(ctypes.c_ulong()), None)
+    return values, notes(plant), status, str(refusal.value)
 
 
-def test_plants_move_to_other_processes_before_the_keys_run_out():
-    values, note, status = in_a_new_process(run_until_isolated)
+def test_plants_move_to_other_processes_before_the_keys_run_out_but_not_too_many_at_once():
+    model = third_party.fmu("MassSpringSystem")
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        values, note, status, refusal = pool.submit(use_up_the_keys, model).result()
     assert len(values) > 900 and "thread keys" in note
     assert set(values) == {values[0]} and values[0] == pytest.approx(1e-3, abs=1e-6)
     assert status == 0
-
-
-def test_too_many_of_them_at_once_are_refused():
-    assert "use `cosim sweep`" in in_a_new_process(open_too_many)
+    assert "use `cosim sweep`" in refusal

@@ -25,6 +25,12 @@ ONCE = f'{VARIABLE_STEPS} canBeInstantiatedOnlyOncePerProcess="true"'
 TWO_STARTS = [exact(1), exact(1, x0=5)]
 
 
+@pytest.fixture(autouse=True)
+def one_step_trial(monkeypatch):
+    """Steps are not the matter here, so a second instance takes those of the first."""
+    monkeypatch.setattr("petc_master.plants.trials.running.MOST_TRIALS", 1)
+
+
 def pair(model, **keys):
     return [agent(model, parameters={"y0": y0}, **keys) for y0 in (1, 5)]
 

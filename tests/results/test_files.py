@@ -63,12 +63,15 @@ def test_the_fixed_names(tmp_path):
 
 
 def test_a_seed_fixes_the_files(tmp_path):
-    def files(name, seed):
-        command = [sys.executable, "-m", "petc_master", "run", "consensus", "--stop-time", "1"]
-        subprocess.run([*command, "--no-plot", "--seed", seed, "-o", tmp_path / name], check=True)
+    def in_a_new_process(*arguments):
+        subprocess.run([sys.executable, "-m", "petc_master", *arguments], check=True)
+
+    def files(name, seed, call=cosim):
+        options = "--stop-time", "1", "--no-plot", "--seed", seed, "-o", tmp_path / name
+        call("run", "consensus", *options)
         return [(tmp_path / name / each).read_bytes() for each in ("samples.csv", "packets.csv")]
 
-    assert files("first", "1") == files("second", "1") != files("third", "2")
+    assert files("first", "1", in_a_new_process) == files("second", "1") != files("third", "2")
 
 
 def test_the_summarys_figures_match_the_tables():
