@@ -192,6 +192,14 @@ def _with_slots(spec: Tdma, senders: tuple[Sender, ...]) -> Bus:
             f"Set slot to at least {to_seconds(needed):.9g}, or send a smaller payload.",
             key="slot",
         )
+    for each in senders:
+        if 0 < each.period * len(bus.slot_starts[each.name]) < bus.cycle:
+            raise InputError(
+                f"{each.name} is due more often than its slots come, in a cycle of "
+                f"{to_seconds(bus.cycle):g} s",
+                "Give it more slots, or shorten the cycle.",
+                key="slots",
+            )
     if to_seconds(bus.cycle * spec.queue) > LONGEST_SECONDS:
         raise InputError("the cycle is longer than a run can be", "Give seconds.", key="slot")
     return bus

@@ -101,7 +101,8 @@ class Tabulator:
         if lateness is not None:
             total += lateness[_rows(times, agents, used[_PROCESSED], self._receivers[used[_LINK]])]
         pending = np.flatnonzero(self._open[_PROCESSED] <= _PENDING)
-        tables = {"samples": samples, "packets": self.packets(pending[0] if pending.size else None)}
+        finished = pending[0] if pending.size else self._open.shape[1]
+        tables = {"samples": samples, "packets": self.packets(finished)}
         if self._grid_columns:
             tables["grid"] = {"time": batch.grid_times / TICKS_PER_SECOND}
             tables["grid"] |= zip(self._grid_columns, batch.grid_values.T, strict=True)
@@ -126,7 +127,7 @@ class Tabulator:
         rows = self._open[:, :count]
         self._open = self._open[:, rows.shape[1] :]
         self._written += rows.shape[1]
-        if self._has_medium:
+        if self._has_medium and count is None:
             # A run that is cut short never learns what became of the frames in its queues.
             rows = rows[:, rows[_PROCESSED] != _ON_MEDIUM]
         return {

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
+from petc_master.etm.design import shown
 from petc_master.network.media.plan import Bus
 from petc_master.network.media.state import DELIVERED
 from petc_master.results.analysis.outline import Outline
@@ -15,7 +16,7 @@ from petc_master.results.storage.store import Columns, joined, rows_of
 from petc_master.studies.report.charts import Chart
 from petc_master.studies.report.topology import name_ticks
 from petc_master.studies.report.traces import Traces
-from petc_master.ticks import to_seconds
+from petc_master.ticks import to_seconds, to_ticks
 
 _LOAD_BINS = 100
 # The timeline's width, in frames.
@@ -51,18 +52,18 @@ class _Frames:
         frame = to_seconds(max(each.duration for each in senders))
         width = float(np.clip(1.3 * delay, _FEWEST_FRAMES * frame, _MOST_FRAMES * frame))
         start = max(queued + delay - 0.85 * width, self._span[0] - 0.02 * width)
-        shown = joined(
+        frames = joined(
             rows_of(chunk, (chunk["ended"] >= start) & (chunk["queued"] <= start + width))
             for chunk in self._history.frames()
         )
-        rows = sorted(np.unique(shown["sender"]).tolist(), key=lambda each: senders[each].rank)
+        rows = sorted(np.unique(frames["sender"]).tolist(), key=lambda each: senders[each].rank)
         height = float(np.clip(0.22 * len(rows), 1.2, 5))
         figure = Figure(figsize=(10, 2.8 + height), layout="constrained")
         detail, whole = figure.subplots(2, height_ratios=[height, 1.6])
         origin = max(start, self._span[0])
-        self._draw_frames(detail, shown, rows, origin)
+        self._draw_frames(detail, frames, rows, origin)
         detail.set_xlim((start - origin) * 1e3, (start + width - origin) * 1e3)
-        detail.set_xlabel(f"time after t = {origin:.6f} s [ms]")
+        detail.set_xlabel(f"time after t = {shown(to_ticks(round(origin, 6)))} s [ms]")
         self._draw_load(whole)
         return figure, (
             "Above, the medium around the agents' longest delay: a line while a frame waits, a bar "
@@ -78,11 +79,14 @@ class _Frames:
         by_agent, over_time = figure.subplots(2)
         width = 300 / max(self._count, 30)
         by_agent.vlines(places, self._least * 1e3, self._most * 1e3, painter.colours, lw=width)
-        by_agent.scatter(places, self._most * 1e3, width**2 / 3, painter.colours, lw=0)
+        # An agent whose delays are all alike has no line.
+        by_agent.scatter(places, self._most * 1e3, width**2, painter.colours, marker="_")
         handles, names = [], []
-        limits = ("worst_delay", "worst delay", "black"), ("delay_room", "room for delay", "red")
-        for key, name, colour in limits:
-            levels = np.array([f.design[key] for f in history.manifest.agents.values()], float)
+        worst, room, of_links = (
+            np.array([facts.design[key] for facts in history.manifest.agents.values()], float)
+            for key in ("worst_delay", "delay_room", "link_delay")
+        )
+        for levels, name, colour in ((worst, "worst delay", "k"), (room - of_links, "room", "r")):
             if not np.isnan(levels).all():
                 handles.append(by_agent.hlines(levels * 1e3, places - 0.4, places + 0.4, colour))
                 names.append(name)
@@ -96,7 +100,8 @@ class _Frames:
         add_legend(figure, handles, names)
         return figure, (
             "From a frame's queuing to its end: above, each agent's from the least to the longest. "
-            "None may exceed its worst delay, and the proof needs that to lie within the room."
+            "None may exceed its worst delay, and the proof needs that to lie within the room "
+            "that the links leave."
         )
 
     def _add(self, frames: Columns) -> None:
@@ -130,7 +135,8 @@ class _Frames:
         )
         panel.hlines(y, queued, np.fmin(started, ended), colours.tolist(), lw=1, rasterized=True)
         sent, lost = ~np.isnan(started), frames["outcome"] != DELIVERED
-        panel.barh(y[sent], (ended - started)[sent], 0.7, started[sent], color=colours[sent])
+        lengths = (ended - started)[sent]
+        panel.barh(y[sent], lengths, 0.7, started[sent], color=colours[sent], ec="white", lw=0.5)
         panel.plot(ended[lost], y[lost], "x", ms=5, color="red")
         name_ticks(panel, "y", [self._bus.senders[each].name for each in rows])
         panel.grid(axis="x", alpha=0.25)
