@@ -162,7 +162,9 @@ def test_no_frame_exceeds_its_bound(seed):
         {"name": f"m{k}", "bytes": int(random.integers(9)), "period": float(period)}
         | {"jitter": float(random.choice([0, period / 2]))}
         | ({"identifier": identifiers.pop()} if "can" in kind else {})
-        for k, period in enumerate(random.uniform(0.003, 0.02, 4) * {"tdma": 2, "ieee802154": 20}.get(kind, 1))
+        for k, period in enumerate(
+            random.uniform(0.003, 0.02, 4) * {"tdma": 2, "ieee802154": 20}.get(kind, 1)
+        )
     ]
     medium = {"kind": kind, "traffic": traffic, "queue": int(random.integers(1, 4))}
     medium |= {} if "802" in kind else {"bit_rate": 125000 if "can" in kind else 250000}

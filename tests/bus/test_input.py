@@ -128,7 +128,11 @@ def test_an_agents_payload_changes_or_replaces_the_default():
         (CAN | {"traffic": [message("m", 9, 9, 1)]}, {}, r"\(m\): it has 9 bytes"),
         (CAN | {"traffic": [message("m", 9, 8, 1e-4)]}, {}, r"more than its period"),
         (CAN | {"dbc": "none.dbc"}, {}, r"network.medium.dbc: there is no file"),
-        (TDMA | {"traffic": [{"name": "m", "bytes": 1, "period": 5e-4}]}, {}, r"m is due more often"),
+        (
+            TDMA | {"traffic": [{"name": "m", "bytes": 1, "period": 5e-4}]},
+            {},
+            r"m is due more often",
+        ),
         (TDMA | {"slots": ["a1"]}, {}, r"slots: a2 has no slot"),
         (TDMA | {"slots": ["a1", "a2", "b"]}, {}, r"unknown agent or message 'b'"),
     ],
