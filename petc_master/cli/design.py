@@ -39,6 +39,10 @@ _COUNTS = {"receivers": "N", "bytes": "bytes", "identifier": "identifier"}
 @click.option("--plot", type=Path, metavar="FILE.png", help="Draw the (τ_max, τ_MAD) trade-off.")
 @click.option("--synthesize", is_flag=True, help="Find γ and μ from the plants and control laws.")
 @click.option("-o", "--output", type=Path, metavar="FILE.toml", help="Write what was synthesised.")
+@click.option("--accuracy", type=float, metavar="Z", help="Fall silent once z is about this small.")
+@click.option(
+    "--max-error", type=float, metavar="E", help="Search for least traffic at this error."
+)
 @set_option
 @force_option
 def command(
@@ -47,12 +51,18 @@ def command(
     plot: Path | None,
     synthesize: bool,
     output: Path | None,
+    accuracy: float | None,
+    max_error: float | None,
     assignments: tuple[str, ...],
     force: bool,
 ) -> None:
-    """Print each agent's timing bounds, in seconds, and check the scenario against them."""
+    """Print each agent's constants and timing bounds, in seconds, and what a run can claim."""
     if output and not synthesize:
         raise InputError("-o writes a synthesised scenario", "Add --synthesize.")
+    wishes = {"synthesis.accuracy": accuracy, "synthesis.max_error": max_error}
+    wishes = {key: value for key, value in wishes.items() if value is not None}
+    if wishes and not synthesize:
+        raise InputError("--accuracy and --max-error steer a synthesis", "Add --synthesize.")
     for path in filter(None, (output, plot)):
         # Refused before the work, and before the other file is written.
         with new_file(path, force=force):
@@ -61,7 +71,7 @@ def command(
     if synthesize:
         from petc_master.studies.synthesis.design import synthesise
 
-        synthesis = synthesise(source, overrides_of(assignments))
+        synthesis = synthesise(source, overrides_of(assignments) | wishes)
         timing = synthesis.timing
     else:
         from petc_master.api import load
@@ -79,16 +89,29 @@ def command(
         _print_design(timing, synthesis)
     timing.check()
     if synthesis and output:
-        text = synthesis.toml(output.parent)
-        with new_file(output, force=force):
-            output.write_text(text, encoding="utf-8")
-        click.echo(printable(f"Wrote {output}. Run it with: cosim run {output}"), err=as_json)
+        files = synthesis.files(output)
+        for path, content in files.items():
+            with new_file(path, force=force):
+                path.write_bytes(content)
+        written = " and ".join(map(str, reversed(files)))
+        click.echo(printable(f"Wrote {written}. Run it with: cosim run {output}"), err=as_json)
 
 
 def _figures(timing: "Timing") -> dict[str, dict[str, float | None]]:
     from petc_master.results.storage.manifest import design_figures
 
-    return {name: design_figures(timing, name) for name in timing.scenario.spec.agents}
+    agents = {name: design_figures(timing, name) for name in timing.scenario.spec.agents}
+    for name, design in timing.designs.items():
+        agents[name]["mu"] = design.mu
+    return agents
+
+
+def _verdict(timing: "Timing", synthesis: "Synthesis | None") -> tuple[str, str]:
+    from petc_master.results.guarantee.claim import verdict_before_running
+
+    if synthesis and synthesis.scope != "global" and not synthesis.proof.covers_the_run:
+        return verdict_before_running(timing, "the proof does not cover this scenario's start")
+    return verdict_before_running(timing)
 
 
 def _problems(timing: "Timing") -> list[str]:
@@ -99,14 +122,15 @@ def _print_json(timing: "Timing", synthesis: "Synthesis | None") -> None:
     from petc_master.studies.medium import design_medium
 
     document: dict[str, Any] = {"agents": _figures(timing), "violations": _problems(timing)}
+    document["verdict"] = dict(zip(("level", "basis"), _verdict(timing, synthesis), strict=True))
     if medium := design_medium(timing):
         document["medium"] = medium.figures()
     if synthesis:
         document["synthesis"] = {
             "scope": synthesis.scope,
             "basis": synthesis.basis,
-            "l2_gain": synthesis.certificate.l2_gain,
-            "kappa": synthesis.certificate.kappa,
+            "l2_gain": synthesis.l2_gain,
+            "kappa": synthesis.proof.solved.kappa,
             "notes": synthesis.notes,
         }
     click.echo(json.dumps(document, indent=2))
@@ -115,13 +139,15 @@ def _print_json(timing: "Timing", synthesis: "Synthesis | None") -> None:
 def _print_design(timing: "Timing", synthesis: "Synthesis | None") -> None:
     from petc_master.studies.medium import design_medium
 
-    constants, agents = _CONSTANTS if synthesis else {}, _figures(timing)
+    agents = _figures(timing)
     known = {key for figures in agents.values() for key in figures}
     if not any(figures.get("link_delay") for figures in agents.values()):
         known.discard("link_delay")
-    columns = {"receivers": "N"} | constants | _COLUMNS
+    columns = {"receivers": "N"} | _CONSTANTS | _COLUMNS
     columns |= {key: title for key, title in (_ON_A_MEDIUM | _COUNTS).items() if key in known}
-    rows = [[name, *(_cell(key, each[key]) for key in columns)] for name, each in agents.items()]
+    rows = [
+        [name, *(_cell(key, each.get(key)) for key in columns)] for name, each in agents.items()
+    ]
     print_table(["agent", *columns.values()], rows)
     for line in medium.lines() if (medium := design_medium(timing)) else ():
         say(line)
@@ -129,10 +155,11 @@ def _print_design(timing: "Timing", synthesis: "Synthesis | None") -> None:
         say(f"Outside the guarantee: {problem}")
     if synthesis:
         say(f"The guarantee is {synthesis.scope}: {synthesis.basis}.")
-        if (gain := synthesis.certificate.l2_gain) is not None:
+        if (gain := synthesis.l2_gain) is not None:
             say(f"From rest, the L2 gain from the signals to z is at most {gain:g}.")
         for note in synthesis.notes:
             say(f"Note: {note}.")
+    say("Verdict: {}: {}.".format(*_verdict(timing, synthesis)))
 
 
 def _cell(key: str, value: float | None) -> str:

@@ -76,6 +76,7 @@ class Laws(Formulas):
         self.reads = [Name(name, each) for name in self._senders for each in agents[name].outputs]
         self.is_python = any(map(callable, setup.laws.values()))
         nodes = {name: law for name, law in setup.laws.items() if not callable(law)}
+        self.nodes = list(nodes.values())
         self.is_linear = not self.is_python and all(degree(law) <= 1 for law in nodes.values())
         for name, law in nodes.items():
             if names_in(law, "local"):
@@ -115,21 +116,21 @@ class Laws(Formulas):
 
 class Performance(Formulas):
     def __init__(self, texts: Sequence[str]) -> None:
-        self._nodes = [parse(text) for text in texts]
-        if any(map(reads_time, self._nodes)):
+        self.nodes = [parse(text) for text in texts]
+        if any(map(reads_time, self.nodes)):
             raise InputError(
                 "z reads the time, and the proof is for a loop that does not change",
                 "Make that part an input of a plant, under 'signals'.",
                 key="performance.z",
             )
-        self.reads = list(dict.fromkeys(name for node in self._nodes for name, _ in names(node)))
-        self.is_linear = all(degree(node) <= 1 for node in self._nodes)
+        self.reads = list(dict.fromkeys(name for node in self.nodes for name, _ in names(node)))
+        self.is_linear = all(degree(node) <= 1 for node in self.nodes)
 
     def __call__(self, point: Floats) -> Floats:
         scopes: dict[str, dict[str, float]] = {}
         for name, value in zip(self.reads, point.tolist(), strict=True):
             scopes.setdefault(name.scope, {})[name.name] = value
-        return np.array([evaluate(node, scopes) for node in self._nodes])
+        return np.array([evaluate(node, scopes) for node in self.nodes])
 
 
 def _reads_local(key: str) -> InputError:

@@ -2,14 +2,14 @@
 
 from petc_master.errors import InputError
 
-# The solver's work grows with the sixth power of this, and its memory with the fourth.
-LARGEST_ORDER = 80
+# V is a full matrix: the work grows with the cube of this, and the memory with its square.
+MOST_STATES = 2500
 
 
 def check_size(count: int, what: str) -> None:
-    if count > LARGEST_ORDER:
+    if count > MOST_STATES:
         raise InputError(
-            f"the loop is too large to synthesise: it has {count} {what}",
-            f"The limit is {LARGEST_ORDER} for states, held values and disturbances together. "
-            "Use a smaller network, or give gamma and mu yourself.",
+            f"the loop is too large to synthesise: it has {count:,} {what}",
+            f"The limit is {MOST_STATES:,} states. Use a smaller network, or give gamma and mu "
+            "yourself; integrators of any number can take the consensus trigger.",
         )

@@ -1,22 +1,27 @@
-"""The linearised loop with its network. Each matrix acts on w = (x, e, v).
+"""The loop with its network. Each matrix acts on w = (x, e, v, p).
 
-x is the states' distance from the operating point, e has the error of each held value that a law
-reads, and v has the signals.
+x is the states' distance from rest, e has the error of each held value that a law reads, v has the
+signals, and p the nonlinear channels.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from petc_master.arrays import Floats
+from petc_master.closed_loop.channels import Channels, Sector
+from petc_master.closed_loop.forms import Form, Key, NotBounded, combined
 from petc_master.closed_loop.laws import Performance
-from petc_master.closed_loop.limits import check_size
-from petc_master.closed_loop.operating_point import IdealLoop, Slopes, no_slope
+from petc_master.closed_loop.matrices import Matrix, from_rows
+from petc_master.closed_loop.operating_point import IdealLoop
 from petc_master.closed_loop.parts import Parts
+from petc_master.closed_loop.reach import Reach
+from petc_master.closed_loop.tracing import Tracer
 from petc_master.closed_loop.wording import linear_text, spelt
-from petc_master.errors import InputError
 from petc_master.plants.coupling.wiring import Port
-from petc_master.scenario.expressions import Name
+from petc_master.scenario.expressions import Name, Node
 
 # Below this share of the terms that it is made of, a sum counts as cancelled.
 CANCELLED = 1e-9
@@ -33,10 +38,10 @@ class AgentLoop:
     receivers: int
     held_names: list[Name]  # SENDER.output
     held_at_rest: Floats
-    held: Floats
-    output_rates: Floats
-    # These two act on the held values: the inputs, and those rates that follow from them alone.
-    gains: Floats
+    gains: Floats  # of the inputs on the held values
+    laws: list[Node] | None  # where the loop has them as they are, and they are not linear
+    inputs: list[Form]
+    # Each row weighs the inputs to give the rate of an output that follows from them alone.
     known_rates: Floats
 
 
@@ -46,132 +51,128 @@ class Loop:
     at_rest: Floats
     errors: list[Error]
     signals: list[Name]
-    rates: Floats
+    columns: dict[int, int]  # in w, of each atom
     agents: dict[str, AgentLoop]
+    rates: Matrix
+    output_rates: Matrix
+    z: Matrix
     z_texts: list[str]
-    z: Floats
     z_at_rest: Floats
     z_is_linear: bool
     # For each state, the variables that are known to equal it.
     aliases: list[list[Port]]
+    sectors: list[Sector]
+    # The faces of a box that the sectors depend on, each with the most that the user allows.
+    faces: dict[Key, float]
+
+    def matrix(self, forms: Iterable[Form]) -> Matrix:
+        return _matrix(forms, self.columns)
 
 
-def linearised_loop(parts: Parts) -> Loop:
-    scenario, ideal = parts.scenario, IdealLoop(parts)
-    point = ideal.operating_point()
-    slopes, at_rest, n = ideal.slopes(point), ideal.evaluate(point)[1], len(ideal.states)
-    _check_no_feedthrough(ideal, slopes)
-    gains = {name: laws.jacobian(at_rest[ideal.held[name]]) for name, laws in parts.laws.items()}
-    errors, places = _errors(parts, gains)
-    signals = list(scenario.signals())
-    width = n + len(errors) + len(signals)
-    check_size(width, "states, held values and disturbances")
-
-    states, added = np.eye(n, width), np.zeros((len(ideal.inputs), width))
-    spread = {name: np.zeros((len(held), width)) for name, held in ideal.held.items()}
-    for column, (agent, index) in enumerate(places, start=n):
-        spread[agent][index, column] = 1
-        added[ideal.controlled[agent], column] = gains[agent][:, index]
-    for column, signal in enumerate(signals, start=n + len(errors)):
-        added[ideal.inputs.index(parts.port(signal)), column] = 1
-    algebra = np.eye(len(added)) - slopes.drive @ slopes.d
-    try:
-        inputs = np.linalg.solve(algebra, slopes.drive @ slopes.c @ states + added).astype(float)
-    except np.linalg.LinAlgError:
-        raise InputError(
-            "an algebraic loop has no single solution",
-            "Put a state into the loop.",
-            key="coupling.connections",
-        ) from None
-    rates = product(slopes.a, states, slopes.b, inputs)
-    reads = product(slopes.c, states, slopes.d, inputs)
-
-    agents = {}
+def closed_loop(ideal: IdealLoop, point: Floats, *, is_exact: bool = False) -> Loop:
+    """Linearised at the point, unless `is_exact`; then it may raise NotBounded."""
+    parts, scenario = ideal.parts, ideal.parts.scenario
+    tracer = Tracer(ideal, point, is_exact=is_exact)
+    atoms, held = tracer.atoms, tracer.held_values
+    reach = Reach(atoms, held, starts_at_zero=scenario.spec.initial_estimates == "zero")
+    channels = Channels(atoms, reach)
+    of_plants = {name: tracer.rates(name) for name in parts.plants}
+    rates = [channels.resolved(form) for forms in of_plants.values() for form in forms]
+    agents, output_rates = {}, list[Form]()
     for name, laws in parts.laws.items():
-        held, controlled = ideal.held[name], ideal.controlled[name]
-        outputs = slopes.c[held[: len(laws.setup.spec.outputs)]]
-        others = np.delete(slopes.b, controlled, axis=1)
-        is_known = ~product(outputs, np.hstack([slopes.a, others])).any(axis=1)
-        known_rates = outputs[is_known] @ slopes.b[:, controlled] @ gains[name]
+        plant, outputs = laws.setup.spec.plant, ideal.held[name][: len(laws.setup.spec.outputs)]
+        own_rates = [tracer.rate_of_read(index, of_plants[plant]) for index in outputs]
+        output_rates += map(channels.resolved, own_rates)
+        inputs = [tracer.input(index) for index in ideal.controlled[name]]
+        is_as_written = is_exact and not laws.is_linear
         agents[name] = AgentLoop(
             receivers=scenario.receiver_count(name),
             held_names=laws.reads,
-            held_at_rest=at_rest[held],
-            held=reads[held] + spread[name],
-            output_rates=product(outputs, rates),
-            gains=gains[name],
-            known_rates=known_rates[known_rates.any(axis=1)],
+            held_at_rest=tracer.at_rest[ideal.held[name]],
+            gains=tracer.gains[name],
+            laws=laws.nodes if is_as_written else None,
+            inputs=list(map(channels.resolved, inputs)),
+            known_rates=_known_rates(ideal.input_slopes(name, point), inputs, own_rates),
         )
-
     given = scenario.spec.performance
-    z_texts = list(given.z) if given else _default_z(parts, gains)
+    z_texts = list(given.z) if given else _default_z(parts, tracer.gains)
     performance = Performance(z_texts)
-    rows = [ideal.reads.index(parts.port(name)) for name in performance.reads]
-    if not performance.is_smooth(at_rest[rows]):
-        raise no_slope("performance.z")
-    z = product(performance.jacobian(at_rest[rows]), reads[rows])
-    aliases = [
-        [state]
-        + [
-            port
-            for port, row, value in zip(ideal.reads, reads, at_rest, strict=True)
-            if np.array_equal(row, states[k]) and value == point[k]
-        ]
-        for k, state in enumerate(ideal.states)
+    if not (is_exact or performance.is_linear):
+        ideal.check_z_is_smooth(performance, tracer.at_rest)
+    z = list(map(channels.resolved, tracer.performance(performance)))
+    channels.add_held_sectors()
+
+    rows = [*rates, *output_rates, *z, *(form for each in agents.values() for form in each.inputs)]
+    rows += (form for sector in channels.sectors for form in (sector.output, sector.argument))
+    used = {*atoms.states, *atoms.signals}.union(*(form.terms for form in rows))
+    columns = {atom: column for column, atom in enumerate(sorted(used))}
+    self_links = {link.sender for link in scenario.links if link.sender == link.receiver}
+    errors = [
+        Error(each.sender, is_own=each.sender == each.holder and each.sender not in self_links)
+        for atom, each in zip(atoms.errors, held, strict=True)
+        if atom in used
     ]
-    z_at_rest = performance(at_rest[rows])
-    z_at_rest[np.abs(z_at_rest) < 1e-12 * np.abs(z[:, :n]).sum(axis=1) * np.abs(point).max()] = 0
+    n = len(ideal.states)
+    z_matrix, z_at_rest = _matrix(z, columns), np.array([form.rest for form in z])
+    z_at_rest[
+        np.abs(z_at_rest) < 1e-12 * abs(z_matrix[:, :n]).sum(axis=1) * np.abs(point).max()
+    ] = 0
     return Loop(
-        ideal.states,
-        point[:n],
-        errors,
-        signals,
-        rates,
-        agents,
-        z_texts,
-        z,
-        z_at_rest,
-        performance.is_linear,
-        aliases,
+        states=ideal.states,
+        at_rest=point[:n],
+        errors=errors,
+        signals=tracer.signals,
+        columns=columns,
+        agents=agents,
+        rates=_matrix(rates, columns),
+        output_rates=_matrix(output_rates, columns),
+        z=z_matrix,
+        z_texts=z_texts,
+        z_at_rest=z_at_rest,
+        z_is_linear=performance.is_linear,
+        aliases=_aliases(ideal, tracer, point),
+        sectors=channels.sectors,
+        faces=_faces(parts, tracer, reach, channels.sectors) if is_exact else {},
     )
 
 
-def product(*factors: Floats) -> Floats:
-    """a·b + c·d + ..., with an exact 0 wherever the terms cancel but for rounding."""
-    left, right = np.hstack(factors[::2]), np.vstack(factors[1::2])
-    result: Floats = left @ right
-    return result * (np.abs(result) > 1e-13 * (np.abs(left) @ np.abs(right)))
+def _matrix(forms: Iterable[Form], columns: dict[int, int]) -> Matrix:
+    rows = [{columns[atom]: factor for atom, factor in form.terms.items()} for form in forms]
+    return from_rows(rows, len(columns))
 
 
-def _errors(parts: Parts, gains: dict[str, Floats]) -> tuple[list[Error], list[tuple[str, int]]]:
-    """Each with its place: the agent that holds the value, and its index among that agent's."""
-    self_links = {link.sender for link in parts.scenario.links if link.sender == link.receiver}
-    errors, places = [], []
-    for agent, laws in parts.laws.items():
-        for index in np.flatnonzero(gains[agent].any(axis=0)).tolist():
-            sender = laws.reads[index].scope
-            errors.append(Error(sender, is_own=sender == agent and agent not in self_links))
-            places.append((agent, index))
-    return errors, places
+def _known_rates(slopes: Floats, inputs: list[Form], rates: Sequence[Form]) -> Floats:
+    def is_known(row: Floats, rate: Form) -> bool:
+        rest = combined([(-1, rate), *zip(row.tolist(), inputs, strict=True)])
+        return bool(rate.terms) and not rest.terms
+
+    return slopes[[is_known(row, rate) for row, rate in zip(slopes, rates, strict=True)]]
 
 
-def _check_no_feedthrough(ideal: IdealLoop, slopes: Slopes) -> None:
-    for name, laws in ideal.parts.laws.items():
-        setup = laws.setup
-        for (output, variable), row in zip(
-            setup.spec.outputs.items(), ideal.held[name], strict=False
-        ):
-            declared = setup.plant.info.variables[variable].feedthrough or frozenset()
-            through = {ideal.inputs[column].variable for column in np.flatnonzero(slopes.d[row])}
-            through |= {*ideal.parts.plants[setup.spec.plant].dynamics.inputs} & declared
-            if through:
-                with ideal.parts.scenario.blame(name):
-                    raise InputError(
-                        f"'{output}' has direct feedthrough from the input '{min(through)}', and "
-                        "the proof needs outputs that depend on the state alone",
-                        "Transmit a state, or filter that output in the model.",
-                        key="outputs",
-                    )
+def _aliases(ideal: IdealLoop, tracer: Tracer, point: Floats) -> list[list[Port]]:
+    aliases = [[state] for state in ideal.states]
+    for index, port in enumerate(ideal.reads):
+        form = tracer.read(index)
+        for atom in form.terms:
+            if atom in tracer.atoms.states and form == Form(point[atom], {atom: 1}):
+                aliases[atom].append(port)
+    return aliases
+
+
+def _faces(parts: Parts, tracer: Tracer, reach: Reach, sectors: list[Sector]) -> dict[Key, float]:
+    faces = defaultdict[Key, float](lambda: np.inf)
+    for sector in sectors:
+        sector.bounds(faces.__getitem__)
+    limits: dict[Key, float] = {}
+    for name, part in parts.plants.items():
+        for local, distance in part.gains.within.items() if part.gains else ():
+            form, named = tracer.coordinate(name, local), defaultdict[Key, float](lambda: 1.0)
+            low, high = reach.of(form, named.__getitem__)
+            if any(atom in tracer.atoms.meanings for atom in form.terms):
+                raise NotBounded("'within' on an input that a nonlinear term drives")
+            for face in named:
+                limits[face] = min(distance / max(-low, high), limits.get(face, np.inf))
+    return dict(faces) | limits
 
 
 def _default_z(parts: Parts, gains: dict[str, Floats]) -> list[str]:

@@ -6,11 +6,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from petc_master.arrays import Floats
+from petc_master.closed_loop.laws import Performance
 from petc_master.closed_loop.parts import Parts
 from petc_master.closed_loop.probes import changes_with_time, has_slope
+from petc_master.closed_loop.wording import linear_text
 from petc_master.errors import InputError
 from petc_master.plants.coupling.wiring import Connection, Port
-from petc_master.plants.linearise import SMALL_STEP
+from petc_master.plants.linearise import SMALL_STEP, Dynamics
 from petc_master.ticks import to_ticks
 
 _NEWTON_STEPS = 50
@@ -37,30 +39,42 @@ class IdealLoop:
         self.states = [Port(name, each) for name in plants for each in plants[name].states]
         self.inputs = [Port(name, each) for name in plants for each in plants[name].inputs]
         self.reads = [Port(name, each) for name in plants for each in plants[name].reads]
-        owners = np.array([port.plant for port in (*self.states, *self.inputs)], dtype=object)
-        self._coordinates = {name: np.flatnonzero(owners == name) for name in plants}
+        self.input_index = {port: index for index, port in enumerate(self.inputs)}
+        self.read_index = {port: index for index, port in enumerate(self.reads)}
+        owners = np.array([port.plant for port in (*self.states, *self.inputs)])
+        self.coordinates = {name: np.flatnonzero(owners == name) for name in plants}
+        # For each read, its plant and its row in that plant's values.
+        self.read_rows = [
+            (name, row)
+            for name, each in plants.items()
+            for row, _ in enumerate(each.reads, start=len(each.states))
+        ]
         # For each agent, the reads that its laws use and the inputs that they set.
         self.held = {
-            name: [self.reads.index(parts.port(each)) for each in laws.reads]
+            name: [self.read_index[parts.port(each)] for each in laws.reads]
             for name, laws in parts.laws.items()
         }
         self.controlled = {
-            name: [self.inputs.index(Port(each.setup.spec.plant, v)) for v in each.setup.inputs]
+            name: [self.input_index[Port(each.setup.spec.plant, v)] for v in each.setup.inputs]
             for name, each in parts.laws.items()
         }
+        self.start = np.zeros(len(owners))
+        for name, each in plants.items():
+            self.start[self.coordinates[name]] = each.start
+        self._jacobians: dict[tuple[str, bytes], Floats] = {}
         self._wires = np.zeros((len(self.inputs), len(self.reads)))
         self._offsets = np.zeros(len(self.inputs))
         for drive in parts.drives:
             if isinstance(drive.origin, Connection):
-                row = self.inputs.index(drive.target)
-                self._wires[row, self.reads.index(drive.origin.source)] = drive.origin.scale
+                row = self.input_index[drive.target]
+                self._wires[row, self.read_index[drive.origin.source]] = drive.origin.scale
                 self._offsets[row] = drive.origin.offset
 
     def evaluate(self, point: Floats) -> tuple[Floats, Floats]:
         """The states' rates, and the reads."""
         rates, reads = [], []
         for name, part in self.parts.plants.items():
-            values, count = part.dynamics(point[self._coordinates[name]]), len(part.dynamics.states)
+            values, count = part.dynamics(point[self.coordinates[name]]), len(part.dynamics.states)
             rates.append(values[:count])
             reads.append(values[count:])
         return np.concatenate(rates), np.concatenate(reads)
@@ -68,7 +82,7 @@ class IdealLoop:
     def slopes(self, point: Floats) -> Slopes:
         blocks = []
         for name, part in self.parts.plants.items():
-            matrix, n = self._jacobian(name, point), len(part.dynamics.states)
+            matrix, n = self.jacobian(name, point), len(part.dynamics.states)
             blocks.append((matrix[:n, :n], matrix[:n, n:], matrix[n:, :n], matrix[n:, n:]))
         a, b, c, d = (block_diag(*each) for each in zip(*blocks, strict=True))
         reads, drive = self.evaluate(point)[1], self._wires.copy()
@@ -79,10 +93,7 @@ class IdealLoop:
 
     def operating_point(self) -> Floats:
         """An equilibrium with no disturbance: the origin, or else one by Newton's method."""
-        origin = np.zeros(len(self.states) + len(self.inputs))
-        start = origin.copy()
-        for name, part in self.parts.plants.items():
-            start[self._coordinates[name]] = part.dynamics.start
+        origin, start = np.zeros(len(self.start)), self.start
         is_linear = all(each.is_linear for each in self.parts.plants.values())
         guesses = [origin] if is_linear or not self._unrest(origin).any() else []
         with np.errstate(all="ignore"):
@@ -97,13 +108,40 @@ class IdealLoop:
                 f"found no equilibrium of the loop with its signals at 0{failure}",
                 "Start the plants near one. A constant load can be an input under 'signals'.",
             )
-        self._check_smooth(point)
+        self._check_no_feedthrough(point)
         return point
 
-    def _jacobian(self, plant: str, point: Floats) -> Floats:
-        part = self.parts.plants[plant]
-        step = 1.0 if part.is_linear else SMALL_STEP
-        return part.dynamics.jacobian(point[self._coordinates[plant]], step)
+    def jacobian(self, plant: str, point: Floats) -> Floats:
+        part, own = self.parts.plants[plant], point[self.coordinates[plant]]
+        if (key := (plant, b"" if part.is_linear else own.tobytes())) not in self._jacobians:
+            step = 1.0 if part.is_linear else SMALL_STEP
+            self._jacobians[key] = part.dynamics.jacobian(own, step)
+        return self._jacobians[key]
+
+    def input_slopes(self, agent: str, point: Floats) -> Floats:
+        """Of the rates of the agent's outputs, by the inputs that it sets."""
+        setup = self.parts.laws[agent].setup
+        dynamics, slopes = (
+            self.parts.plants[setup.spec.plant].dynamics,
+            self.jacobian(setup.spec.plant, point),
+        )
+        n, outputs = len(dynamics.states), self.held[agent][: len(setup.spec.outputs)]
+        rows = [self.read_rows[index][1] for index in outputs]
+        columns = [n + dynamics.inputs.index(name) for name in setup.inputs]
+        return slopes[rows, :n] @ slopes[:n, columns]
+
+    def is_alike_along(self, point: Floats, directions: Floats) -> bool:
+        """Whether the slopes stay as they are if the states move that way. This is evidence."""
+        moved = point.copy()
+        shift = directions @ np.random.default_rng(0).uniform(0.5, 1, directions.shape[1])
+        moved[: len(shift)] += shift
+        for _ in self.parts.plants:
+            if not (change := self._unrest(moved)[len(shift) :]).any():
+                break
+            moved[len(shift) :] += change
+        here, there = self.slopes(point), self.slopes(moved)
+        pairs = zip(vars(here).values(), vars(there).values(), strict=True)
+        return all(np.allclose(a, b, 1e-6, 1e-6 * np.abs(a).max(initial=0)) for a, b in pairs)
 
     def _unrest(self, point: Floats) -> Floats:
         """The rates, and how far each input is from what drives it."""
@@ -138,7 +176,7 @@ class IdealLoop:
     def _check_time_invariant(self, point: Floats) -> None:
         scenario = self.parts.scenario
         for name, part in self.parts.plants.items():
-            own, stop_time = point[self._coordinates[name]], scenario.spec.stop_time
+            own, stop_time = point[self.coordinates[name]], scenario.spec.stop_time
             with scenario.blame(name):
                 if (
                     part.structure.reads_time
@@ -156,17 +194,62 @@ class IdealLoop:
                 if laws.is_python:
                     laws.check_python(reads[self.held[name]], to_ticks(scenario.spec.stop_time))
 
-    def _check_smooth(self, point: Floats) -> None:
+    def check_smooth(self, point: Floats) -> None:
         scenario, reads = self.parts.scenario, self.evaluate(point)[1]
         for name, part in self.parts.plants.items():
-            own, dynamics = point[self._coordinates[name]], part.dynamics
+            own, dynamics = point[self.coordinates[name]], part.dynamics
             with scenario.blame(name):
-                if not has_slope(dynamics, own, dynamics.sizes(own), self._jacobian(name, point)):
+                if not part.is_linear and not has_slope(
+                    dynamics, own, dynamics.sizes(own), self.jacobian(name, point)
+                ):
                     raise no_slope("model")
         for name, laws in self.parts.laws.items():
             with scenario.blame(name):
-                if not laws.is_smooth(reads[self.held[name]]):
+                if not laws.is_linear and not laws.is_smooth(reads[self.held[name]]):
                     raise no_slope("control")
+
+    def check_z_is_smooth(self, z: Performance, reads: Floats) -> None:
+        if not z.is_smooth(reads[[self.read_index[self.parts.port(name)] for name in z.reads]]):
+            raise no_slope("performance.z")
+
+    def _check_no_feedthrough(self, point: Floats) -> None:
+        for name, laws in self.parts.laws.items():
+            spec, dynamics = laws.setup.spec, self.parts.plants[laws.setup.spec.plant].dynamics
+            for (output, variable), index in zip(
+                spec.outputs.items(), self.held[name], strict=False
+            ):
+                row, n = (
+                    self.jacobian(spec.plant, point)[self.read_rows[index][1]],
+                    len(dynamics.states),
+                )
+                declared = laws.setup.plant.info.variables[variable].feedthrough or frozenset()
+                pairs = zip(dynamics.inputs, row[n:], strict=True)
+                if through := [each for each, slope in pairs if slope or each in declared]:
+                    with self.parts.scenario.blame(name):
+                        raise _feedthrough(output, min(through), row, dynamics)
+
+
+def _feedthrough(output: str, through: str, slopes: Floats, dynamics: Dynamics) -> InputError:
+    n, factors = len(dynamics.states), slopes.tolist()
+    states = [(f, name) for f, name in zip(factors, dynamics.states, strict=False) if f]
+    inputs = list(zip(factors[n:], dynamics.inputs, strict=True))
+    remedy = (
+        f"Send it through a lag: add a state with 0.01 * der(lagged) = {output} - lagged to the "
+        "model, and transmit that."
+    )
+    if states and any(factors[n:]):
+        held = linear_text((f, f"other.{name}") for f, name in states)
+        remedy += (
+            f" Or, since {output} = {linear_text([*states, *inputs])} near rest, transmit "
+            f"{', '.join(name for _, name in states)} in its place, and let the receiver's law "
+            f"compute it: sum({held}), and the term in {through} from the value that it holds."
+        )
+    return InputError(
+        f"'{output}' has direct feedthrough from the input '{through}', and the proof needs "
+        "outputs that depend on the state alone",
+        remedy,
+        key="outputs",
+    )
 
 
 def no_slope(key: str) -> InputError:

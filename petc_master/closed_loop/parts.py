@@ -3,14 +3,20 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 
+from petc_master.closed_loop.equations import Equations, equations
+from petc_master.closed_loop.forms import NotBounded
 from petc_master.closed_loop.laws import Laws
 from petc_master.closed_loop.limits import check_size
 from petc_master.closed_loop.probes import seems_linear
+from petc_master.closed_loop.stated import Gains, check_plants_exist, stated_gains
 from petc_master.closed_loop.structure import Structure, equations_of, structure
+from petc_master.closed_loop.wording import listed
 from petc_master.engine.system import System, open_system
 from petc_master.engine.timing import plan_timing
 from petc_master.errors import InputError
+from petc_master.modelica.structure.system import System as Modelica
 from petc_master.plants.coupling.wiring import Drive, Port
 from petc_master.plants.description.parameters import is_settable
 from petc_master.plants.linearise import Dynamics
@@ -28,6 +34,14 @@ class PlantPart:
     dynamics: Dynamics
     structure: Structure | None  # of a Modelica source
     is_linear: bool
+    source: Modelica | None
+    gains: Gains | None  # as the user states them
+
+    @cached_property
+    def equations(self) -> Equations:
+        if self.source is None:
+            raise NotBounded(f"the FMU of {self.dynamics.name}, which hides its equations")
+        return equations(self.source, self.dynamics)
 
 
 @dataclass(frozen=True)
@@ -39,6 +53,14 @@ class Parts:
 
     def port(self, name: Name) -> Port:
         return Port(*self.scenario.variable(name))
+
+    @property
+    def doubts(self) -> list[str]:
+        """What is not known to be linear."""
+        plants = [name for name, part in self.plants.items() if not part.is_linear]
+        laws = [name for name, each in self.laws.items() if not each.is_linear]
+        kinds = {"the plant": plants, "the control law": laws}
+        return [f"{kind} of {listed(names)}" for kind, names in kinds.items() if names]
 
     def start_values(self) -> list[str]:
         """What can be set, and in every model that has it only says where the model starts."""
@@ -52,6 +74,7 @@ class Parts:
 
 @contextmanager
 def open_parts(scenario: Scenario) -> Iterator[Parts]:
+    check_plants_exist(scenario)
     system = _bound(scenario)
     laws = {}
     for agent in system.agents:
@@ -60,7 +83,7 @@ def open_parts(scenario: Scenario) -> Iterator[Parts]:
     inputs, reads = _ports(system)
     with ExitStack() as stack:
         loader = stack.enter_context(PlantLoader(scenario.files, to_ticks(LONGEST_SECONDS)))
-        plants, equations = {}, {}
+        plants, sources = {}, {}
         states = 0
         for name, spec in scenario.spec.plants.items():
             with scenario.blame(name):
@@ -68,11 +91,12 @@ def open_parts(scenario: Scenario) -> Iterator[Parts]:
                 dynamics = Dynamics(loader, name, spec, list(inputs[name]), list(reads[name]))
             stack.callback(dynamics.close)
             check_size(states := states + len(dynamics.states), "states or more")
-            if (source := (spec.model, spec.model_class, spec.libraries)) not in equations:
-                equations[source] = equations_of(spec, scenario.files)
-            found = structure(known, dynamics) if (known := equations[source]) else None
-            is_linear = found.is_linear if found else seems_linear(dynamics)
-            plants[name] = PlantPart(dynamics, found, is_linear)
+            if (source := (spec.model, spec.model_class, spec.libraries)) not in sources:
+                sources[source] = equations_of(spec, scenario.files)
+            found = structure(known, dynamics) if (known := sources[source]) else None
+            gains = None if found and found.is_linear else stated_gains(scenario, dynamics)
+            is_linear = found.is_linear if found else not gains and seems_linear(dynamics)
+            plants[name] = PlantPart(dynamics, found, is_linear, known, gains)
         yield Parts(scenario, plants, laws, system.wiring.drives)
 
 
@@ -109,13 +133,10 @@ def _ports(system: System) -> tuple[dict[str, dict[str, None]], dict[str, dict[s
     for agent in system.agents:
         driven += [Port(agent.spec.plant, variable) for variable in agent.inputs]
         read += [Port(agent.spec.plant, variable) for variable in agent.spec.outputs.values()]
-    inputs, reads = (
-        {
-            name: {port.variable: None for port in ports if port.plant == name}
-            for name in system.plants
-        }
-        for ports in (driven, read)
-    )
+    inputs, reads = ({name: dict[str, None]() for name in system.plants} for _ in range(2))
+    for names, ports in ((inputs, driven), (reads, read)):
+        for port in ports:
+            names[port.plant][port.variable] = None
     return inputs, reads
 
 

@@ -92,7 +92,9 @@ class Record:
 
     @cached_property
     def history(self) -> History:
-        scenario = self.scenario(Files(Path()))
+        # Of a scenario's files, the analyses need only the matrix of a large V.
+        has_matrix = "squares" in (self.manifest.scenario.get("certificate") or ())
+        scenario = self.runnable_scenario() if has_matrix else self.scenario(Files(Path()))
         if list(scenario.spec.agents) != list(self.manifest.agents):
             raise damaged(
                 self.source or Path(), "its scenario and its description name other agents"

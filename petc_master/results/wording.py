@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from petc_master.etm.design import shown
+from petc_master.results.recording.frames import medium_text
 from petc_master.results.storage.store import Summary
 from petc_master.ticks import to_ticks
 
@@ -33,6 +34,8 @@ def summary_lines(summary: Summary) -> Iterator[tuple[str, str]]:
             f"({summary['transmissions'] / summary['samples']:.1%}), "
             f"{metrics['packets']:,} packets{lost}",
         )
+    if medium := metrics.get("medium"):
+        yield "Medium", medium_text(medium)
     if (shortest := metrics["shortest_inter_event_time"]) is not None:
         yield (
             "Inter-event",
@@ -59,10 +62,12 @@ def summary_lines(summary: Summary) -> Iterator[tuple[str, str]]:
     ]
     yield from _labelled("Counted", counted)
     if certificate := summary.get("certificate"):
-        yield (
-            "Certificate",
-            f"the dissipation inequality {'held' if certificate['held'] else 'failed'}",
-        )
+        outcome = "held" if certificate["held"] else "failed"
+        if certificate["held"] and "until" in certificate:
+            outcome = (
+                f"applies only within its region, and so not from {_instant(certificate['until'])}"
+            )
+        yield "Certificate", f"the dissipation inequality {outcome}"
     yield "Guarantee", f"{guarantee['level']}: {guarantee['basis']}"
     for each in guarantee["broken"]:
         place = f"{each['where']}, t = {_instant(each['time'])}"

@@ -18,7 +18,7 @@ def check_names(scenario: Scenario) -> None:
     owners = spec.agents.keys() | spec.plants.keys()
     mentions = scenario.watched()
     if spec.certificate and not any(
-        name.scope for v in spec.certificate.V for name, _ in names(parse(v))
+        name.scope for v in spec.certificate.read_by_v for name, _ in names(parse(v))
     ):
         raise InputError(
             "reads no variable", "Write V as a function of the states.", key="certificate.V"

@@ -88,9 +88,11 @@ class Scenario:
     def watched(self) -> dict[Name, str]:
         """The variables that [certificate] and [performance] read, each with a key that does."""
         certificate, performance = self.spec.certificate, self.spec.performance
+        region = certificate.region if certificate else None
         expressions = {
             "performance.z": performance.z if performance else (),
-            "certificate.V": certificate.V if certificate else (),
+            "certificate.V": certificate.read_by_v if certificate else (),
+            "certificate.region": tuple(each.of for each in region.limits) if region else (),
             "certificate.supply": certificate.supply if certificate else (),
         }
         return {
@@ -122,6 +124,8 @@ class Scenario:
                 paths += hardware.written_paths()
             for text, path in plant.named_files(self.files).items():
                 paths += stored_paths(text, path)
+        if self.spec.certificate and self.spec.certificate.squares:
+            paths.append(self.spec.certificate.squares.file)
         return list(dict.fromkeys(paths))
 
     @contextmanager

@@ -11,7 +11,7 @@ from petc_master.scenario.hardware import RealtimeSpec
 from petc_master.scenario.network import NetworkSpec, Seed
 from petc_master.scenario.plant import PlantSpec
 from petc_master.scenario.sweep import SweepSpec
-from petc_master.scenario.synthesis import ProofSpec, SynthesisSpec
+from petc_master.scenario.synthesis import CertificateSpec, SynthesisSpec
 from petc_master.ticks import to_ticks
 
 FORMAT_VERSION = 1
@@ -34,14 +34,6 @@ class CouplingSpec(Spec):
         if self.step and self.max_step:
             raise ValueError("a fixed grid has no 'max_step'\nRemove it, or use 'tolerance'.")
         return self
-
-
-class CertificateSpec(Spec):
-    """A list of expressions stands for their sum."""
-
-    V: Annotated[SystemExpressions, Field(min_length=1)]
-    supply: SystemExpressions = ()
-    proof: ProofSpec | None = None
 
 
 class PerformanceSpec(Spec):

@@ -1,6 +1,7 @@
 """The replay cases, whose answers come from a separate model of the paper's hybrid system."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -30,9 +31,9 @@ def test_replay_case(case, columns, tolerance, engine):
 
 
 def test_storage_never_rises_in_the_reactors_case():
-    from petc_master import load
-
-    certificate = load("reactors").to_dict()["certificate"]
+    chain = [f"a{i}.y" for i in range(1, 5)]
+    terms = [f"2 * {x}**2 + {x}**4 / 2" for x in chain]
+    certificate = {"V": terms + [f"0.5 * ({a} - {b})**2" for a, b in pairwise(chain)]}
     result = run(DATA / "reactors" / "scenario.toml", {"certificate": certificate})
     assert result.summary["transmissions"] == 29
     assert np.diff(result.storage().U).max() <= 1e-12
@@ -50,7 +51,10 @@ def test_shipped_case_is_in_the_ranges_of_the_separate_model(seed):
 
 
 def test_shipped_reactors_agree_as_four_fmus_and_as_one():
-    coupled, shared = (run(name, {"stop_time": 1.5}) for name in ("reactors", "reactors_shared"))
+    coupled, shared = (
+        run(name, {"stop_time": 1.5, "coupling.step": 2e-4})
+        for name in ("reactors", "reactors_shared")
+    )
     for result in (coupled, shared):
         assert result.summary["certificate"]["held"]
         assert result.summary["metrics"]["outputs"]["final"]["y"]["largest"] < 0.05

@@ -74,8 +74,18 @@ def one_loop(model="Linear.mo", law="-own.y", **keys):
 
 def written(synthesis, folder):
     path = folder / "designed.toml"
-    path.write_text(synthesis.toml(folder), encoding="utf-8")
+    for file, content in synthesis.files(path).items():
+        file.write_bytes(content)
     return path
+
+
+def gammas(synthesis):
+    return synthesis.proof.solved.gammas
+
+
+def rates(synthesis):
+    """Of the states, by the states and the errors."""
+    return synthesis.proof.problem.loop.rates.toarray()
 
 
 def designed(folder, document):

@@ -7,7 +7,7 @@ import pytest
 
 from petc_master import InputError, load, simulate
 from petc_master.studies.synthesis.design import synthesise
-from tests.support import ENGINES, cosim, modelica, pair
+from tests.support import DATA, ENGINES, cosim, modelica, pair
 from tests.synthesis.support import designed, one_loop, random_network, write
 
 CHAIN = """parameter Real A[3, 3] = zeros(3, 3); parameter Real unit[3] = {1, 1, 1};
@@ -24,7 +24,7 @@ def verdict(folder, matrix, unit):
         found = synthesise(write(folder, document))
     except InputError as error:
         return error.problem
-    return found.certificate.inequality.order, round(found.timing.designs["a"].tau_max / 3e6)
+    return found.proof.solved.inequality.order, round(found.timing.designs["a"].tau_max / 3e6)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ def test_a_gain_is_claimed_only_for_a_loop_that_can_start_at_rest(
     parameters = {"A": [[0, 1], [0, -2]], "E": [0, 1]}
     document = one_loop(law=law, parameters=parameters, signals={"v": "sin(t)"})
     synthesis, _ = designed(tmp_path, document | {"initial_estimates": estimates})
-    assert (synthesis.certificate.l2_gain is not None) == is_claimed
+    assert (synthesis.l2_gain is not None) == is_claimed
     assert any("no L2 gain is claimed" in note for note in synthesis.notes) != is_claimed
 
 
@@ -87,6 +87,44 @@ def test_validate_does_not_end_on_a_pass_where_the_run_grew(tmp_path):
     simulate(load(document), output=tmp_path / "out", plot=False)
     last = cosim("validate", tmp_path / "out").stdout.splitlines()[-1]
     assert "does not show the loop to be stable: y grew from 1 to" in last
+
+
+@pytest.mark.parametrize(("name", "level"), [("true", "proved"), ("false", "timing only")])
+def test_a_proof_from_the_first_release_keeps_its_level_unless_it_was_false(name, level):
+    found = simulate(load(DATA / "early_proofs" / f"{name}.toml")).summary["guarantee"]
+    assert found["level"] == level
+    assert ("a pole at 1.5" in found["basis"]) == (name == "false")
+
+
+def test_outputs_that_keep_moving_are_named_as_the_cause(tmp_path):
+    law = "-sum(own.y - other.y + own.v - other.v)"
+    document = one_loop(
+        law=law, count=2, outputs={"y": "y", "v": "x[2]"}, parameters={"A": [[0, 1], [0, 0]]}
+    )
+    with pytest.raises(InputError, match=r"pole at 0\), and a zero-order hold cannot follow"):
+        designed(tmp_path, document | {"network": {"edges": [["a1", "a2"]]}})
+
+
+def test_the_remedy_for_feedthrough_gives_the_outputs_equation(tmp_path):
+    document = one_loop(outputs={"y": "through"}, parameters={"D": 0.1, "C": [2, 0]})
+    with pytest.raises(InputError) as refusal:
+        designed(tmp_path, document)
+    assert "y = 2 * x[1] + 0.1 * u near rest, transmit x[1] in its place" in refusal.value.remedy
+
+
+@pytest.mark.parametrize(
+    ("source", "keys", "verdict"),
+    [
+        ("consensus", [], "proved: integrators"),
+        ("consensus", ["defaults.noise.y=0.1"], "none: a1: its outputs are measured with noise"),
+        ("reactors", ["defaults.trigger.gamma=3"], "timing only: the scenario has changed"),
+        ("consensus", ["defaults.model=Later.mo"], "timing only: no more can be told"),
+    ],
+)
+def test_design_prints_the_constants_and_a_verdict(source, keys, verdict):
+    head, *_, last = cosim("design", source, *(f"--set={key}" for key in keys)).stdout.splitlines()
+    assert head.split()[:4] == ["agent", "N", "γ", "μ"]
+    assert last.startswith(f"Verdict: {verdict}")
 
 
 def test_a_small_result_with_a_certificate_outlasts_its_folder(tmp_path):

@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from petc_master.errors import InputError
+from petc_master.studies.synthesis import dense
 from petc_master.studies.synthesis.design import synthesise
-from petc_master.studies.synthesis.inequality import Inequality
 from tests.synthesis.support import (
     CLOCK,
     designed,
+    gammas,
     largest_rise,
     one_loop,
     random_network,
@@ -59,13 +60,13 @@ def test_u_obeys_its_inequality_on_random_stable_plants(tmp_path, seed):
     assert result.summary["guarantee"]["level"] == "proved"
     assert result.summary["transmissions"] > 3
     assert largest_rise(result) < 1e-12
-    assert (synthesis.certificate.l2_gain is not None) == bool(seed % 2)
+    assert (synthesis.l2_gain is not None) == bool(seed % 2)
 
 
 @pytest.mark.parametrize("kappa", [0, 0.3])
 def test_gamma_of_one_loop_is_its_peak_gain(tmp_path, kappa):
     document = one_loop(parameters=SERVO) | {"synthesis": {"rho": 0.4, "kappa": kappa}}
-    gamma = designed(tmp_path, document)[0].certificate.constants["a"]["gamma"]
+    gamma = gammas(designed(tmp_path, document)[0])["a"]
     # Never below it. The margin that the solver keeps puts it a little above.
     assert 1 <= gamma / servo_peak("e", 0.4, kappa) < 1.01
 
@@ -73,9 +74,8 @@ def test_gamma_of_one_loop_is_its_peak_gain(tmp_path, kappa):
 @pytest.mark.parametrize("unit", [1e-8, 1e8])
 def test_a_states_unit_does_not_change_the_design(tmp_path, unit):
     document = one_loop(parameters={"A": [[0, unit], [0, -2]], "B": [0, 1 / unit]})
-    certificate = designed(tmp_path, document)[0].certificate
-    peak = servo_peak("e", 0.05, certificate.kappa)
-    assert 1 <= certificate.constants["a"]["gamma"] / peak < 1.003
+    solved = designed(tmp_path, document)[0].proof.solved
+    assert 1 <= solved.gammas["a"] / servo_peak("e", 0.05, solved.kappa) < 1.003
 
 
 def test_a_wanted_gain_is_met_at_a_price_or_refused_with_the_least(tmp_path):
@@ -85,31 +85,32 @@ def test_a_wanted_gain_is_met_at_a_price_or_refused_with_the_least(tmp_path):
 
     assert servo_peak("v", 1, 0) == pytest.approx(1)
     (tight, path), (loose, _) = design(1.2), design(10)
-    assert tight.certificate.l2_gain == 1.2
+    assert tight.l2_gain == 1.2
     assert tight.timing.designs["a"].tau_max < 0.8 * loose.timing.designs["a"].tau_max
-    assert "1.44 * a.v**2" in tight.certificate.supply
+    assert "1.44 * a.v**2" in tight.timing.scenario.spec.certificate.supply
     assert largest_rise(run(written(tight, path.parent))) < 1e-12
     with pytest.raises(InputError, match="l2_gain: no gain below 1 can be proved"):
         design(0.9)
 
 
-def test_a_smaller_gamma_fails_the_eigenvalue_check(consensus):
-    inequality, solution = consensus.certificate.inequality, consensus.certificate.solution
-    assert inequality.worst_eigenvalue(solution) < 0
-    for name, ratio in solution.ratios.items():
-        wrong = replace(solution, ratios=solution.ratios | {name: 0.95 * ratio})
-        assert inequality.worst_eigenvalue(wrong) > 0
+def test_a_smaller_gamma_fails_the_check(consensus):
+    inequality, solution = consensus.proof.solved.inequality, consensus.proof.solved.solution
+    assert inequality.holds(solution)
+    for agent in range(8):
+        wrong = solution.multipliers.copy()
+        wrong[[agent, 8 + agent]] *= 0.95
+        assert not inequality.holds(replace(solution, multipliers=wrong))
 
 
 def test_a_wrong_answer_from_the_solver_is_not_passed_on(monkeypatch):
-    solve = Inequality.solve
+    solve = dense.solve
 
-    def too_good(*arguments):
-        found = solve(*arguments)
-        return replace(found, ratios={name: 0.9 * ratio for name, ratio in found.ratios.items()})
+    def too_good(*arguments, **options):
+        found = solve(*arguments, **options)
+        return replace(found, multipliers=0.9 * found.multipliers)
 
-    monkeypatch.setattr(Inequality, "solve", too_good)
-    with pytest.raises(InputError, match="no solution that passes the eigenvalue check"):
+    monkeypatch.setattr(dense, "solve", too_good)
+    with pytest.raises(InputError, match="no solution that passes the check"):
         synthesise("consensus")
 
 
@@ -141,19 +142,16 @@ def test_double_integrators_agree_on_a_mode_that_z_leaves_out(tmp_path):
         "agents": {name: {"parameters": {"x0": [i * i, 1 - i]}} for i, name in enumerate("abc")},
     }
     synthesis, path = designed(tmp_path, document)
-    assert synthesis.certificate.inequality.order == 5
+    assert synthesis.proof.solved.inequality.order == 5
     assert "2 * b.y - 0.5 * a.y - 1.5 * c.y" in read(path)["performance"]["z"]
-    assert "weight" in synthesis.certificate.constants["b"]["varsigma"]
+    assert "weight" in synthesis.timing.designs["b"].spec.varsigma
     assert largest_rise(run(path)) < 1e-12
 
 
 def test_agents_on_one_shared_plant_get_the_design_of_coupled_ones():
     coupled, shared = (synthesise(name) for name in ("reactors", "reactors_shared"))
-    assert shared.scope == coupled.scope == "local"
-    for name, constants in coupled.certificate.constants.items():
-        assert shared.certificate.constants[name]["gamma"] == pytest.approx(
-            constants["gamma"], 2e-3
-        )
+    assert shared.scope == coupled.scope == "global"
+    assert gammas(shared) == pytest.approx(gammas(coupled), 2e-3)
 
 
 def test_a_connection_through_a_plant_without_states_converts_its_unit(tmp_path):

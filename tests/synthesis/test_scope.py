@@ -12,8 +12,18 @@ from petc_master.errors import InputError
 from petc_master.modelica.cache import cached_fmu
 from petc_master.studies.synthesis.design import synthesise
 from tests import third_party
-from tests.synthesis.support import CLOCK, designed, largest_rise, one_loop, run, write
+from tests.synthesis.support import (
+    CLOCK,
+    designed,
+    gammas,
+    largest_rise,
+    one_loop,
+    rates,
+    run,
+    write,
+)
 
+LOCAL = {"synthesis": {"scope": "local"}}
 SMOOTH = """
 model Smooth
   parameter Real soft = 0;
@@ -55,8 +65,9 @@ def test_terms_that_are_switched_off_or_unread_leave_a_model_linear(tmp_path):
 
 
 @pytest.mark.parametrize("flaw", ["saturation", "dead_zone", "cubic", "bump"])
-def test_a_nonlinear_model_gets_a_local_proof(tmp_path, flaw):
-    synthesis, path = designed(tmp_path, one_loop("Flawed.mo", parameters={flaw: 1e-9}))
+def test_the_slightest_nonlinear_term_is_not_taken_for_linear(tmp_path, flaw):
+    document = one_loop("Flawed.mo", parameters={flaw: 1e-9}) | LOCAL
+    synthesis, path = designed(tmp_path, document)
     assert synthesis.scope == "local"
     assert run(path, stop_time=0.1).summary["guarantee"]["level"] == "timing only"
 
@@ -67,31 +78,29 @@ def test_a_nonlinear_model_gets_a_local_proof(tmp_path, flaw):
         ("-sqrt(2) * own.y / 2**3 + (1 if pi > 3 else 0)", "global"),
         ("-clip(own.y, -1e9, 1e9)", "local"),
         ("-own.y - 1e-20 * own.y**3", "local"),
-        ("-own.y * (1 + own.y * 0)", "local"),
-        ("-tanh(own.y)", "local"),
         ("-own.y if own.y < 50 else 0", "local"),
     ],
 )
-def test_only_a_plainly_linear_law_is_global(tmp_path, law, expected):
-    assert scope(tmp_path, one_loop(law=law)) == expected
+def test_only_a_plainly_linear_law_is_taken_for_linear(tmp_path, law, expected):
+    assert scope(tmp_path, one_loop(law=law) | LOCAL) == expected
 
 
-def test_a_nonlinear_z_is_local(tmp_path):
+def test_a_nonlinear_z_counts(tmp_path):
     document = one_loop("Flawed.mo") | {"performance": {"z": ["sin(a.y)"]}}
-    assert scope(tmp_path, document) == "local"
+    assert (scope(tmp_path, document), scope(tmp_path, document | LOCAL)) == ("global", "local")
     document["performance"]["z"] = ["a.y", "a.energy"]
-    assert scope(tmp_path, document) == "local"
+    assert scope(tmp_path, document) == "regional"
 
 
 def test_a_nonlinear_plant_is_linearised_at_its_equilibrium(tmp_path):
     # x' = -x - x³ + 6 - 2x - 2 rests at x = 1, with slope -4 before feedback.
-    curved = one_loop("Flawed.mo", "4 - 2 * own.y", parameters={"cubic": 1, "x0": 1.05})
+    curved = one_loop("Flawed.mo", "4 - 2 * own.y", parameters={"cubic": 1, "x0": 1.05}) | LOCAL
     straight = one_loop(law="-2 * own.y", parameters={"A": [[-4, 0], [0, -1]], "B": [1, 0]})
     synthesis, path = designed(tmp_path, curved)
     assert "the equilibrium with a.x = 1." in synthesis.basis
     assert largest_rise(run(path)) < 1e-12
-    expected = designed(tmp_path, straight)[0].certificate.constants["a"]["gamma"]
-    assert synthesis.certificate.constants["a"]["gamma"] == pytest.approx(expected, rel=2e-3)
+    expected = gammas(designed(tmp_path, straight)[0])["a"]
+    assert gammas(synthesis)["a"] == pytest.approx(expected, rel=2e-3)
 
 
 def test_a_model_that_fails_at_the_origin_is_linearised_from_where_it_starts(tmp_path):
@@ -105,9 +114,11 @@ def test_a_model_that_fails_at_the_origin_is_linearised_from_where_it_starts(tmp
           der(y) = u - sqrt(y);
         end Tank;"""
     )
-    synthesis = designed(tmp_path, one_loop("Tank.mo", "6 - own.y"))[0]
+    _, path = designed(tmp_path, one_loop("Tank.mo", "6 - own.y"))
+    assert run(path).summary["guarantee"]["level"] == "proved"
+    synthesis = designed(tmp_path, one_loop("Tank.mo", "6 - own.y") | LOCAL)[0]
     assert "the equilibrium with a.y = 4." in synthesis.basis
-    np.testing.assert_allclose(synthesis.certificate.inequality.rates, [[-1.25, -1]])
+    np.testing.assert_allclose(rates(synthesis), [[-1.25, -1]])
     with pytest.raises(InputError, match=r"cannot be set up: .*the tank is empty"):
         designed(tmp_path, one_loop("Tank.mo", "6 - own.y", parameters={"y0": 0}))
 
@@ -136,9 +147,9 @@ def test_differences_give_the_design_of_directional_derivatives(tmp_path, smooth
 
     plain = edited_fmu(smooth, tmp_path / "plain.fmu", forget)
     designs = (one_loop(fmu, "4 - 2 * own.y", parameters={"cubic": 1}) for fmu in (smooth, plain))
-    exact, differenced = (designed(tmp_path, each)[0].certificate.inequality for each in designs)
-    np.testing.assert_allclose(exact.rates, [[-6, -2]], rtol=1e-14)
-    np.testing.assert_allclose(differenced.rates, [[-6, -2]], rtol=1e-9)
+    exact, differenced = (rates(designed(tmp_path, each)[0]) for each in designs)
+    np.testing.assert_allclose(exact, [[-6, -2]], rtol=1e-14)
+    np.testing.assert_allclose(differenced, [[-6, -2]], rtol=1e-9)
 
 
 def test_an_fmu_that_hides_its_states_is_refused(tmp_path, smooth):
@@ -152,7 +163,7 @@ def test_an_openmodelica_fmu(tmp_path):
     synthesis, path = designed(tmp_path, document | {"stop_time": 0.2})
     assert synthesis.scope == "global"
     # A mass of 1 kg, with 10 N·s/m, and 10,000 N/m and the law's 2,000 N/m.
-    poles = np.linalg.eigvals(synthesis.certificate.inequality.rates[:, :2])
+    poles = np.linalg.eigvals(rates(synthesis)[:, :2])
     np.testing.assert_allclose(np.poly(poles), [1, 10, 12_000], rtol=1e-9)
     assert largest_rise(run(path)) < 1e-9
 
@@ -170,7 +181,7 @@ def test_an_fmi_3_fmu_with_arrays(tmp_path):
     synthesis = designed(tmp_path, document)[0]
     assert synthesis.scope == "global"
     expected = [[0, 1, 0, 0], [-2, -3, 1, 0], [-5, 0, -4, -5]]
-    np.testing.assert_allclose(synthesis.certificate.inequality.rates, expected, atol=1e-14)
+    np.testing.assert_allclose(rates(synthesis), expected, atol=1e-14)
 
 
 RIG = {
@@ -200,9 +211,9 @@ REFUSED = {
     ),
     "model: the model changes with time": one_loop("Flawed.mo", parameters={"varying": 1e-9}),
     "the model changes with time": one_loop("Flawed.mo", parameters={"late": 1}),
-    "model: cannot be linearised": one_loop("Flawed.mo", parameters={"friction": 0.1}),
+    "model: cannot be linearised": one_loop("Flawed.mo", parameters={"friction": 0.1}) | LOCAL,
     "control: cannot be linearised": one_loop(law="-sign(own.y)"),
-    "cannot be linearised: it has a jump, a kink": one_loop(law="-max(own.y, 0)"),
+    "cannot be linearised: it has a jump, a kink": one_loop(law="-max(own.y, 0)") | LOCAL,
     "no control law depends on a transmitted value": one_loop(law="0"),
     "performance.z: z reads the time": one_loop() | {"performance": {"z": "a.y - t"}},
     "has no variable 'nothing'": one_loop() | {"performance": {"z": "a.nothing"}},
@@ -222,10 +233,9 @@ def test_what_is_outside_the_proof_is_refused_with_the_reason(tmp_path, reason):
     assert refusal.value.remedy
 
 
-@pytest.mark.parametrize(("count", "size"), [(21, "84 states, held"), (1000, "1000 agents")])
-def test_a_loop_that_is_too_large_is_refused(tmp_path, count, size):
-    document = one_loop("Integrator", "-sum(own.y - other.y)", count=count)
-    with pytest.raises(InputError, match=f"too large to synthesise: it has {size}"):
+def test_a_loop_that_is_too_large_is_refused(tmp_path):
+    document = one_loop("Integrator", "-sum(own.y - other.y)", count=2501)
+    with pytest.raises(InputError, match="too large to synthesise: it has 2,501 agents"):
         designed(tmp_path, document | {"network": {"topology": {"kind": "ring"}}})
 
 

@@ -9,13 +9,22 @@ from tests.synthesis.support import largest_rise, run
 CARS = ["car1", "car2", "car3", "car4"]
 
 
-@pytest.mark.parametrize(("name", "scope"), [("pendulums", "local"), ("platoon", "global")])
+@pytest.mark.parametrize(
+    ("name", "scope"),
+    [
+        ("pendulums", "regional"),
+        ("platoon", "global"),
+        ("reactors", "global"),
+        ("reactors_shared", "global"),
+    ],
+)
 def test_the_shipped_constants_are_what_synthesis_gives(name, scope):
     shipped, found = load(name), synthesise(name).timing.scenario
     certificate = shipped.spec.certificate
     assert certificate.proof.fingerprint == fingerprint(shipped, scope)
     assert found.spec.certificate.proof.scope == certificate.proof.scope
     assert found.spec.certificate.proof.start_values == certificate.proof.start_values
+    assert found.spec.certificate.region or not certificate.region
     assert found.spec.certificate.supply == certificate.supply
     for agent, fresh in zip(shipped.spec.agents.values(), found.spec.agents.values(), strict=True):
         # Another machine's solver may round the last digit the other way.
@@ -31,7 +40,7 @@ def test_the_pendulums_come_to_rest_and_u_never_rises():
         assert abs(final["angle"]) < 0.005
         assert abs(final["speed"]) < 0.005
     assert largest_rise(result) < 1e-12
-    assert result.summary["guarantee"]["level"] == "timing only"
+    assert result.summary["guarantee"]["level"] == "proved"
 
 
 @pytest.fixture(scope="module")

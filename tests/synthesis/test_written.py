@@ -90,11 +90,14 @@ def test_a_state_that_an_alias_hides_goes_by_another_name(tmp_path):
     ("overrides", "changed"),
     [
         ({}, []),
-        ({"defaults.clock.max": 0.5}, ["sampling"]),
-        ({"agents.a3.clock": {"kind": "periodic", "period": 0.2, "offset": 0.2}}, ["sampling"]),
-        ({"network.delay": {"kind": "constant", "value": 0.1}}, ["sampling", "delay"]),
-        ({"network.delay.max": 0.007}, ["sampling"]),
-        ({"network.delay.min": 0.1, "defaults.clock.max": 0.002}, ["delay"]),
+        ({"defaults.clock.max": 0.5}, ["searched", "sampling", "tau_miet"]),
+        (
+            {"agents.a3.clock": {"kind": "periodic", "period": 0.2, "offset": 0.2}},
+            ["searched", "sampling of a3 was", "tau_miet"],
+        ),
+        ({"network.delay": {"kind": "constant", "value": 0.1}}, ["searched", "delay", "tau_miet"]),
+        ({"network.delay.max": 0.007}, ["searched"]),
+        ({"network.delay.min": 0.1, "defaults.clock.max": 0.002}, ["searched", "delay"]),
         (
             {
                 "defaults.clock.max": 0.002,
@@ -102,7 +105,7 @@ def test_a_state_that_an_alias_hides_goes_by_another_name(tmp_path):
                     {"sender": "a1", "receiver": "a2", "delay": {"kind": "uniform", "max": 1}}
                 ],
             },
-            ["delay on a1 → a2 was"],
+            ["of a1 were searched", "delay on a1 → a2 was"],
         ),
         ({"agents.a1.trigger.tau_miet": 0.5}, ["tau_miet of a1 did"]),
         ({"defaults.trigger.tau_masp": 0.05}, ["tau_masp"]),
@@ -125,7 +128,7 @@ def test_replayed_timing_that_does_not_fit_is_replaced(tmp_path):
     (tmp_path / "clock.csv").write_text("agent,time\na,0\na,1\na,2\n")
     document = one_loop(parameters=SERVO, clock={"kind": "replay", "file": "clock.csv"})
     synthesis, path = designed(tmp_path, document)
-    assert "sampling of a was too slow" in synthesis.notes[0]
+    assert "sampling of a was too slow" in synthesis.notes[1]
     assert run(path).summary["guarantee"]["level"] == "proved"
 
 

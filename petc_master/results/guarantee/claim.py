@@ -1,20 +1,19 @@
 """How far the paper's guarantee applies, as far as that can be known before the run."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
 
 from petc_master.engine.system import AgentSetup, System
+from petc_master.engine.timing import Timing
+from petc_master.errors import InputError
 from petc_master.etm.design import shown
-from petc_master.locations import shipped_models
 from petc_master.plants.coupling.wiring import Port
-from petc_master.results.guarantee.fingerprint import fingerprint
-from petc_master.scenario.expressions import Name, names_in
-from petc_master.scenario.linearity import linear_terms
-from petc_master.scenario.triggers import ConsensusTrigger
-from petc_master.text import read_text
+from petc_master.results.guarantee.consensus import not_the_consensus_case
+from petc_master.results.guarantee.level import Level, level_of
+from petc_master.results.guarantee.medium import doubts_about_network
+from petc_master.scenario.expressions import names_in, parse
+from petc_master.scenario.squares import matrix_of_squares
 
-Level = Literal["proved", "timing only", "none"]
 # In ticks: the default `min_step`. Like any staleness, it is counted as delay.
 _HARMLESS_STALENESS = 1000
 
@@ -44,120 +43,86 @@ def reads_local(agent: str, time: float) -> Breach:
     return Breach("control from held values", agent, time, "its control law reads a fresh value")
 
 
-def claim(system: System) -> Claim:
+def foreseen(timing: Timing) -> Claim:
+    """From the scenario alone, with no plant opened."""
+    scenario = timing.scenario
     breaches = [
-        Breach("the design's inequalities", each.key, system.scenario.spec.start_time, each.problem)
-        for each in system.timing.violations[:1]
+        Breach("the design's inequalities", each.key, scenario.spec.start_time, each.problem)
+        for each in timing.violations[:1]
     ]
+    breaches += [each for name in scenario.spec.agents for each in _of_agent(timing, name)]
+    level, basis = level_of(scenario)
+    if doubts := list(doubts_about_network(timing)):
+        basis = "; ".join(doubts if level == "proved" else [basis, *doubts])
+        level = "timing only"
+    is_consensus = bool(scenario.spec.agents) and not not_the_consensus_case(scenario)
+    return Claim(level, basis, breaches, is_consensus)
+
+
+def verdict_before_running(timing: Timing, doubt: str = "") -> tuple[Level, str]:
+    """The level that a run will state if nothing goes wrong in it, and why."""
+    scenario = timing.scenario
+    try:
+        found = foreseen(timing)
+    except InputError as error:  # the timing can be designed before the models exist
+        breaches = [each for name in scenario.spec.agents for each in _of_agent(timing, name)]
+        found = Claim("timing only", f"no more can be told, as {error.problem}", breaches, False)
+    if timing.violations:
+        return "none", "the inequalities do not hold"
+    if found.breaches:
+        return "none", f"{found.breaches[0].where}: {found.breaches[0].detail}"
+    if found.level != "proved":
+        return found.level, found.basis
+    if doubt:
+        return "timing only", doubt
+    conditions = {
+        "no packet is lost": any(link.loss or link.outages for link in scenario.links),
+        "the run stays in the region": scenario.spec.certificate
+        and scenario.spec.certificate.region,
+        "the coupling's grid is fine enough": scenario.spec.coupling
+        and scenario.spec.coupling.connections,
+    }
+    open_ones = " and ".join(text for text, applies in conditions.items() if applies)
+    return "proved", found.basis + (f", if {open_ones}" if open_ones else "")
+
+
+def claim(system: System) -> Claim:
+    scenario, found = system.scenario, foreseen(system.timing)
+    matrix_of_squares(scenario)  # a damaged file is refused before the run, and not after it
     driven = {drive.target for drive in system.wiring.drives}
     driven |= {Port(agent.spec.plant, name) for agent in system.agents for name in agent.inputs}
-    breaches += [each for agent in system.agents for each in _breaches(system, agent, driven)]
-    obstacle = _not_the_consensus_case(system)
-    level, basis = _level(system, obstacle)
-    return Claim(level, basis, breaches, is_consensus=bool(system.agents) and not obstacle)
+    breaches = [each for agent in system.agents for each in _of_plant(system, agent, driven)]
+    # The consensus case is checked to the last digit, so there any staleness counts.
+    harmless = 0 if found.is_consensus and not scenario.spec.certificate else _HARMLESS_STALENESS
+    stale = [name for name, plant in system.plants.items() if plant.staleness > harmless]
+    if stale and found.level == "proved":
+        basis = f"the outputs of plant '{stale[0]}' can be stale"
+        found = replace(found, level="timing only", basis=basis)
+    is_consensus = found.is_consensus and not any(each.plant.staleness for each in system.agents)
+    return replace(found, breaches=found.breaches + breaches, is_consensus=is_consensus)
 
 
-def _level(system: System, obstacle: str) -> tuple[Level, str]:
-    triggers = [agent.spec.trigger for agent in system.agents]
-    consensus = [each for each in triggers if isinstance(each, ConsensusTrigger)]
-    if not triggers:
-        return "none", "there is no agent"
-    if len(consensus) < len(triggers):
-        return _level_of_synthesis(system)
-    if len({(each.a, each.delta, each.alpha) for each in consensus}) > 1:
-        return (
-            "timing only",
-            "the consensus proof needs the same a, delta and alpha for every agent",
-        )
-    if obstacle:
-        return "timing only", f"the consensus proof does not apply: {obstacle}"
-    return "proved", "integrators under the consensus law on a connected graph"
-
-
-def _level_of_synthesis(system: System) -> tuple[Level, str]:
-    scenario = system.scenario
-    proof = scenario.spec.certificate.proof if scenario.spec.certificate else None
-    if proof is None:
-        return "timing only", "cosim has not checked that γ, μ and L fit these plants and laws"
-    if proof.fingerprint != fingerprint(scenario, proof.scope):
-        return "timing only", "the scenario has changed since its design was synthesised"
-    if proof.scope == "local":
-        return (
-            "timing only",
-            "the synthesised design holds for the linearised plants, so only locally",
-        )
-    for plant in system.plants.values():
-        if plant.staleness > _HARMLESS_STALENESS:
-            return "timing only", f"the outputs of plant '{plant.name}' can be stale"
-    basis = "a design synthesised for these linear plants and control laws"
-    if any(
-        not (each.model or "").endswith(".mo") and each.model not in shipped_models()
-        for each in scenario.spec.plants.values()
-    ):
-        basis += "; an FMU's linearity was probed, not shown"
-    return "proved", basis
-
-
-def _breaches(system: System, agent: AgentSetup, driven: set[Port]) -> Iterator[Breach]:
-    name, spec, start = agent.name, agent.spec, system.scenario.spec.start_time
-    if (design := system.timing.designs.get(name)) is None:
+def _of_agent(timing: Timing, name: str) -> Iterator[Breach]:
+    spec, start = timing.scenario.spec.agents[name], timing.scenario.spec.start_time
+    if name not in timing.designs:
         yield Breach("the paper's trigger", name, start, f"its trigger is '{spec.trigger.kind}'")
-    elif (staleness := agent.plant.staleness) > design.tau_mad:
+    if any(spec.noise.values()):
+        yield Breach("exact measurements", name, start, "its outputs are measured with noise")
+    if timing.clocks[name].rate != 1:
+        yield Breach("exact timers", name, start, "its clock drifts")
+    if any(isinstance(law, str) and names_in(parse(law), "local") for law in spec.control.values()):
+        yield reads_local(name, start)
+
+
+def _of_plant(system: System, agent: AgentSetup, driven: set[Port]) -> Iterator[Breach]:
+    name, spec, start = agent.name, agent.spec, system.scenario.spec.start_time
+    design = system.timing.designs.get(name)
+    if design and (staleness := agent.plant.staleness) > design.tau_mad:
         # On a link the monitor sees this; but the agent's own held value needs no link.
         detail = f"its outputs can be {shown(staleness)} s old, against {shown(design.tau_mad)} s"
         yield Breach("total delay ≤ τ_MAD", name, start, detail)
-    if any(spec.noise.values()):
-        yield Breach("exact measurements", name, start, "its outputs are measured with noise")
-    if system.timing.clocks[name].rate != 1:
-        yield Breach("exact timers", name, start, "its clock drifts")
-    if any(not callable(law) and names_in(law, "local") for law in agent.laws.values()):
-        yield reads_local(name, start)
     for output, variable in spec.outputs.items():
         direct = agent.plant.info.variables[variable].feedthrough or ()
         if through := [each for each in (variable, *direct) if Port(spec.plant, each) in driven]:
             detail = f"{output} follows the input {min(through)} directly"
             yield Breach("outputs that depend on the state alone", name, start, detail)
-
-
-def _not_the_consensus_case(system: System) -> str:
-    scenario = system.scenario
-    ends = {(link.sender, link.receiver) for link in scenario.links}
-    for link in scenario.links:
-        if link.sender == link.receiver:
-            return f"{link} is a self link"
-        if link.weight != 1:
-            return f"{link} has a weight other than 1"
-        if (link.receiver, link.sender) not in ends:
-            return f"{link} runs one way only"
-    verdicts: dict[str, bool] = {}
-    for agent in system.agents:
-        if (guid := agent.plant.info.guid) not in verdicts:
-            verdicts[guid] = _is_shipped_integrator(system, agent)
-        if not (verdicts[guid] and scenario.spec.plants[agent.spec.plant].model):
-            return f"the plant of {agent.name} is not the shipped Integrator"
-        if agent.plant.staleness:
-            return f"the output of {agent.name} can be stale"
-        if not _has_consensus_law(agent, len(scenario.incoming[agent.name])):
-            return f"the control law of {agent.name} is not u = -sum(own.y - other.y)"
-    return ""
-
-
-def _is_shipped_integrator(system: System, agent: AgentSetup) -> bool:
-    if agent.plant.info.name != "Integrator":
-        return False
-    model, shipped = (
-        system.scenario.spec.plants[agent.spec.plant].model,
-        shipped_models()["Integrator"],
-    )
-    if model is None:
-        return False
-    path = system.scenario.files.find_model(model)
-    return path.suffix == ".mo" and read_text(path) == read_text(shipped)
-
-
-def _has_consensus_law(agent: AgentSetup, neighbours: int) -> bool:
-    if list(agent.spec.outputs.values()) != ["y"] or agent.inputs != ["u"]:
-        return False
-    (law,), (output,) = agent.laws.values(), agent.spec.outputs
-    wanted = {Name("own", output): -neighbours, Name("other", output): 1} if neighbours else {}
-    return not callable(law) and linear_terms(law, neighbours) == wanted

@@ -8,11 +8,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from petc_master.arrays import Flags, Floats, Integers
+from petc_master.etm.design import shown
 from petc_master.results.analysis.history import History
 from petc_master.results.analysis.outline import Outline
 from petc_master.results.analysis.window import Window, windows
+from petc_master.results.guarantee.plant_part import INSIDE
 from petc_master.results.guarantee.storage_function import StorageValues, storage_values
-from petc_master.ticks import TICKS_PER_SECOND, to_seconds
+from petc_master.scenario.synthesis import RegionSpec
+from petc_master.ticks import NEVER, TICKS_PER_SECOND, to_seconds
 
 # A rise counts beyond the sum of: this times U there, this times U's peak, and this.
 _RELATIVE_TOLERANCE, _ROUNDING, _NOISE_AT_REST = 1e-9, 1e-12, 1e-20
@@ -31,12 +34,20 @@ class Dissipation:
 
 
 class _Judge:
-    def __init__(self) -> None:
+    """Outside a certificate's region nothing is claimed, so there it stops."""
+
+    def __init__(self, region: RegionSpec | None) -> None:
+        self._region, self._first_storage = region, np.nan
+        self._doubt, self._left_at = "", NEVER
         self._peak, self._lowest = 0.0, np.inf
         self._worst = {_UNDEFINED: -np.inf, _NEGATIVE: -np.inf, _ROSE: -np.inf}
         self._first: dict[str, int] = {}
 
     def add(self, values: StorageValues) -> None:
+        if self._region:
+            values = self._within(values, self._region)
+            if not values.ticks.size:
+                return
         balance, size = values.storage - values.supplied, np.abs(values.storage)
         self._note(_UNDEFINED, ~np.isfinite(balance), values.ticks)
         peaks = np.maximum(np.maximum.accumulate(size), self._peak)
@@ -49,10 +60,35 @@ class _Judge:
             self._note(problem, excess > _ROUNDING * peaks, values.ticks)
 
     def verdict(self) -> dict[str, Any]:
+        found: dict[str, Any] = {"region": self._doubt} if self._doubt else {}
+        found |= {"until": to_seconds(self._left_at)} if self._left_at < NEVER else {}
         for problem, worst in self._worst.items():
             if problem in self._first and (problem == _UNDEFINED or worst > _ROUNDING * self._peak):
-                return {"held": False, "problem": problem, "time": to_seconds(self._first[problem])}
-        return {"held": True}
+                time = to_seconds(self._first[problem])
+                return {"held": False, "problem": problem, "time": time} | found
+        return {"held": True} | found
+
+    def _within(self, values: StorageValues, region: RegionSpec) -> StorageValues:
+        """Those from before the run first left the region."""
+        if is_start := np.isnan(self._first_storage):
+            self._first_storage = values.storage[0]
+        outside = np.flatnonzero(values.broken_limit != INSIDE)
+        if outside.size and self._left_at == NEVER:
+            self._left_at = int(values.ticks[outside[0]])
+            limits = region.limits[values.broken_limit[outside[0]]]
+            how = "starts outside" if is_start and not outside[0] else "left"
+            self._doubt = (
+                f"the run {how} the proof's region, {limits.min:.6g} ≤ {limits.of} ≤ "
+                f"{limits.max:.6g}, at t = {shown(self._left_at)} s"
+            )
+        most = self._first_storage + values.supplied.max()
+        if not (self._doubt or most <= region.level):
+            self._doubt = (
+                f"U at the start and the supply come to {most:.4g}, and the proof keeps a run in "
+                f"its region only up to {region.level:g}"
+            )
+        inside = values.ticks < self._left_at
+        return StorageValues(*(each[inside] for each in vars(values).values()))
 
     def _note(self, problem: str, failing: Flags, ticks: Integers) -> None:
         if failing.any():
@@ -70,7 +106,9 @@ def dissipation(history: History, shared: Iterable[Window] | None = None) -> Dis
 
 
 def _evaluate(history: History, all_windows: Iterable[Window]) -> Dissipation:
-    judge, outline = _Judge(), Outline(to_seconds(history.start), to_seconds(history.end))
+    certificate = history.scenario.spec.certificate
+    judge = _Judge(certificate.region if certificate else None)
+    outline = Outline(to_seconds(history.start), to_seconds(history.end))
     for values in storage_values(history, all_windows):
         with np.errstate(all="ignore"):
             judge.add(values)

@@ -45,6 +45,15 @@ def fingerprint(scenario: Scenario, scope: str) -> str:
         [certificate.V, certificate.supply] if certificate else None,
         {str(name): scenario.variable(name) for name, key in watched if key != "performance.z"},
     ]
+    if certificate and certificate.proof and certificate.proof.rho:
+        squares, proof = certificate.squares, certificate.proof
+        facts += [proof.rho, proof.assumed, certificate.model_dump(mode="json", include={"region"})]
+        # A region bounds the held values by where the outputs have been, or by the first estimate.
+        facts += [spec.initial_estimates] if certificate.region else []
+        facts += [squares.of, _content_hash(scenario.files.find(squares.file))] if squares else []
+        facts += [each.model_dump() for each in spec.synthesis.bounds] if spec.synthesis else []
+    elif certificate and (certificate.squares or certificate.region):
+        facts.append("more than an earlier release's proof had")
     return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
 
 

@@ -11,8 +11,9 @@ from petc_master.etm.storage import TriggerState, trigger_storage
 from petc_master.results.analysis.history import History, Kind
 from petc_master.results.analysis.slices import distinct
 from petc_master.results.analysis.timeline import Side
-from petc_master.results.analysis.variables import expression
 from petc_master.results.analysis.window import Vectors, Window
+from petc_master.results.guarantee.plant_part import INSIDE, Evaluator, PlantPart
+from petc_master.results.guarantee.rounding import RoundingSupply
 from petc_master.results.storage.store import Columns, chunk_rows, rows_of
 from petc_master.scenario.expressions import Name
 from petc_master.ticks import NEVER, TICKS_PER_SECOND
@@ -30,6 +31,7 @@ class StorageValues:
     storage: Floats
     supplied: Floats  # the integral of the supply rate so far
     plant_part: Floats  # V
+    broken_limit: Integers  # of the certificate's region
 
 
 def why_no_storage(history: History) -> str:
@@ -54,12 +56,14 @@ def stride(history: History) -> int:
 def storage_values(history: History, windows: Iterable[Window]) -> Iterator[StorageValues]:
     """With the certificate's V on the grid, or else with ½·xᵀLx at the samples."""
     certificate, step = history.scenario.spec.certificate, stride(history)
-    seen, supply = 0, _Supply()
+    seen, supply, rounding = 0, _Supply(), RoundingSupply()
+    on_grid = Evaluator(history.scenario, certificate) if certificate else None
     slack = sum(design.spec.slack for design in history.designs.values())
     width = (
         len(history.names) if certificate else max(len(history.names), len(history.senders) // 2)
     )
     for window in windows:
+        rounding.enter(window)
         grid: Columns = {}
         if certificate:
             order = np.argsort(window.piece.ticks["grid"], kind="stable")
@@ -72,11 +76,20 @@ def storage_values(history: History, windows: Iterable[Window]) -> Iterator[Stor
         for block in (slice(first, first + size) for first in range(0, len(instants), size)):
             ticks, is_first = instants[block], supply.is_unstarted
             with np.errstate(all="ignore"):
-                before, after, plant_part, rate = terms.evaluate(block, rows_of(grid, block))
-                supplied = supply.until(ticks, rate + slack)
+                rows = rows_of(grid, block)
+                before, after, part = terms.evaluate(
+                    block, rows, on_grid(rows) if on_grid else None
+                )
+                supplied = supply.until(ticks, part.supply + slack)
             both = np.column_stack([before, after]).ravel()
-            twice = (np.repeat(each, 2)[is_first:] for each in (supplied, plant_part))
-            yield StorageValues(np.repeat(ticks, 2)[is_first:], both[is_first:], *twice)
+            twice = np.repeat(np.arange(len(ticks)), 2)[is_first:]
+            yield StorageValues(
+                ticks[twice],
+                both[is_first:],
+                supplied[twice] + rounding.around(ticks)[is_first:],
+                part.v[twice],
+                part.broken_limit[twice],
+            )
 
 
 class _Supply:
@@ -102,27 +115,23 @@ class _Terms:
         self._first_instants = instants.searchsorted(window.ticks)
         self._is_busy = self._busy_rows()
 
-    def evaluate(self, block: slice, grid: Columns) -> tuple[Floats, Floats, Floats, Floats]:
-        """U before and after each instant, V, and the supply rate."""
+    def evaluate(
+        self, block: slice, grid: Columns, given: PlantPart | None
+    ) -> tuple[Floats, Floats, PlantPart]:
+        """U before and after each instant. With no certificate's part `given`, V is ½·xᵀLx."""
         history, window, ticks = self._history, self._window, self._instants[block]
-        rows, rate = self._last_samples(block.start, len(ticks)), np.zeros(len(ticks))
+        rows = self._last_samples(block.start, len(ticks))
         samples = window.ticks[rows] == ticks
-        if certificate := history.scenario.spec.certificate:
-
-            def total(texts: tuple[str, ...]) -> Floats:
-                terms = (expression(text, grid["time"], lambda n: grid[str(n)]) for text in texts)
-                return sum(terms, np.zeros(len(ticks)))
-
-            before = after = plant_part = total(certificate.V)
-            rate = total(certificate.supply)
+        if given:
+            before, after, part = given.v, given.v, given
         else:
             levels = self._levels(rows, ticks)
             before, after = map(self._disagreement, levels)
-            plant_part = after
+            part = PlantPart(after, np.zeros(len(ticks)), np.full(len(ticks), INSIDE))
         for kind, members in history.kinds.items():
             step = max(_VALUES_IN_CACHE // len(ticks), 1)
             for agents in np.split(members, range(step, len(members), step)):
-                if certificate:
+                if given:
                     left = right = self._on_grid(kind, agents, grid)
                 else:
                     left, right = ({kind.outputs[0]: x[agents].ravel()} for x in levels)
@@ -136,7 +145,7 @@ class _Terms:
                     kind, self._before(own, at), at, rows_of(left, jumps), "left"
                 )
                 before = _added(before, terms)
-        return before, after, plant_part, rate
+        return before, after, part
 
     def _last_samples(self, first: int, count: int) -> Integers:
         window, agent_count = self._window, len(self._history.names)
@@ -227,7 +236,7 @@ class _Terms:
             psi=window.psi[rows],
             sigma=ticks - window.ticks[rows],
             tau=ticks - window.ticks[sent],
-            error_squared=error_squared({y: window.measured(y)[sent] for y in outputs}),
+            error_squared=error_squared({y: window.transmitted(y)[sent] for y in outputs}),
             receivers=receivers,
         )
 

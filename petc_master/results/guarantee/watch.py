@@ -10,6 +10,7 @@ from petc_master.engine.system import System
 from petc_master.results.guarantee.claim import Breach, Claim, reads_local
 from petc_master.results.guarantee.coupling import doubt_about_coupling
 from petc_master.results.guarantee.monitor import Monitor
+from petc_master.results.guarantee.rounding import Clipping
 from petc_master.results.recording.tabulator import Stretch
 
 Verdict = dict[str, Any]
@@ -19,27 +20,34 @@ class Watch:
     def __init__(self, system: System, claim: Claim, senders: np.ndarray) -> None:
         self._system, self._claim = system, claim
         self._monitor = Monitor(system, senders)
+        self._clipping = Clipping(system.scenario)
 
     def add(self, stretch: Stretch) -> None:
         self._monitor.add(stretch)
+        self._clipping.add(stretch)
 
     def verdict(self, engine: Engine, reached: int) -> Verdict:
         system, claim = self._system, self._claim
         start = system.scenario.spec.start_time
         breaches = [*claim.breaches, *self._monitor.breaches.values()]
         breaches += [reads_local(agent, start) for agent in engine.readers_of_local()]
+        if clipped := self._clipping.first:
+            breaches.append(Breach("values fit their payloads", *clipped))
         for name, plant in system.plants.items():
             details = plant.report().outside_proof
             breaches += [Breach("the plant as modelled", name, start, each) for each in details]
         verdict: Verdict = {"level": claim.level, "basis": claim.basis, "broken": []}
         for breach in sorted(breaches, key=lambda breach: breach.time):
             add_breach(verdict, breach)
-        if system.has_grid and (
-            verdict["level"] == "proved"
-            and (doubt := doubt_about_coupling(system, engine.grid_record(), reached))
-        ):
-            verdict |= {"level": "timing only", "basis": doubt}
+        if system.has_grid and verdict["level"] == "proved":
+            withhold_proof(verdict, doubt_about_coupling(system, engine.grid_record(), reached))
         return verdict
+
+
+def withhold_proof(verdict: Verdict, doubt: str) -> None:
+    """For what the run has not shown, although nothing broke. An empty doubt is none."""
+    if doubt and verdict["level"] == "proved":
+        verdict |= {"level": "timing only", "basis": doubt}
 
 
 def add_breach(verdict: Verdict, breach: Breach) -> None:

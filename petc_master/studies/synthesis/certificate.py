@@ -1,186 +1,124 @@
-"""Solve the inequality, round the answer as a file will hold it, and check that."""
+"""A proof in a scenario's words: the triggers' constants, and the keys of [certificate]."""
 
-import logging
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+import hashlib
+import io
 
 import numpy as np
+from filelock import FileLock
 
 from petc_master.arrays import Floats
-from petc_master.closed_loop.loop import Loop, product
-from petc_master.closed_loop.modes import Modes, stable_modes
-from petc_master.closed_loop.wording import linear_text, number, rounded, spelt, squared
+from petc_master.closed_loop.curves import A
+from petc_master.closed_loop.forms import Key, tidy
+from petc_master.closed_loop.wording import linear_text, number, spelt, squared, text_of
 from petc_master.errors import InputError
+from petc_master.locations import cache_folder
 from petc_master.plants.coupling.wiring import Port
 from petc_master.scenario.expressions import Name
+from petc_master.scenario.merging import Table
 from petc_master.scenario.model import Scenario
-from petc_master.scenario.synthesis import SynthesisSpec
-from petc_master.studies.synthesis.feeds import Feed, feed, offset
-from petc_master.studies.synthesis.inequality import Inequality, Solution
-
-# The solver is asked for this much room, and for more if its answer fails the check.
-_MARGINS = (1e-3, 3e-2)
-# What the check demands: far above rounding and the error of a difference quotient.
-_REQUIRED_MARGIN = 1e-6
-# With no κ given, the ς together add at most about this share to γ²/μ.
-_SHARE_OF_KAPPA = 0.2
-_SLOW_FROM = 40
-_logger = logging.getLogger(__name__)
+from petc_master.studies.synthesis.problem import MOST_IN_TEXT
+from petc_master.studies.synthesis.prover import Proof
+from petc_master.studies.synthesis.regions import integral_function
 
 
-@dataclass(frozen=True)
-class Certificate:
-    constants: dict[str, dict[str, float | str]]  # each agent's keys of the trigger
-    v: list[str]
-    supply: list[str]
-    l2_gain: float | None
-    kappa: float
-    left_out: list[Port]  # the states that the modes outside V move
-    # As the texts above have them.
-    inequality: Inequality
-    solution: Solution
+def constants(proof: Proof) -> dict[str, Table]:
+    """Each agent's keys of the trigger."""
+    problem, solved = proof.problem, proof.solved
+    found: dict[str, Table] = {}
+    for name, gamma in solved.gammas.items():
+        found[name] = {"kind": "dynamic", "gamma": gamma, "mu": solved.mus[name]}
+        if name in problem.lower_bounds:
+            found[name]["h_lower"] = problem.lower_bounds[name].as_h_lower()
+        elif name in problem.inputs and solved.kappa:
+            found[name]["varsigma"] = problem.inputs[name].as_varsigma(solved.kappa)
+    return found
 
 
-def find_certificate(scenario: Scenario, loop: Loop) -> Certificate:
-    settings, modes = scenario.spec.synthesis or SynthesisSpec(), stable_modes(loop)
-    if not loop.errors:
-        raise InputError(
-            "no control law depends on a transmitted value, so there is no trigger to design",
-            "Give the agents 'control' laws that read own or other.",
-        )
-    output_rates = modes.reduced(np.vstack([a.output_rates for a in loop.agents.values()]))
-    inequality = Inequality(
-        rates=modes.reduced(product(modes.projection, loop.rates)),
-        costs=np.vstack([math.sqrt(settings.rho) * modes.reduced(loop.z), output_rates]),
-        errors=loop.errors,
-        receivers={name: agent.receivers for name, agent in loop.agents.items()},
-    )
-    lower_bounds, inputs = _feeds(scenario, loop, modes)
-    kappa = 0.0
-    if inputs:
-        fed = modes.reduced(np.vstack([each.matrix for each in inputs.values()]))
-        kappa = _default_kappa(inequality, fed) if settings.kappa is None else settings.kappa
-        inequality = replace(inequality, costs=np.vstack([inequality.costs, kappa**0.5 * fed]))
+class Wording:
+    def __init__(self, scenario: Scenario, proof: Proof) -> None:
+        self._scenario, self._proof, self._loop = scenario, proof, proof.problem.loop
 
-    # Rounded down, so that μ·N·|y'|² is at most the |y'|² that the costs have.
-    mus = {name: rounded(1 / n, 6, math.floor) for name, n in inequality.receivers.items()}
-    for found in _solutions(inequality, settings):
-        gammas = {n: rounded(math.sqrt(found.ratios[n] * mus[n]), 4, math.ceil) for n in mus}
-        gain = settings.l2_gain or rounded(
-            (found.theta_squared / settings.rho) ** 0.5, 3, math.ceil
-        )
-        theta_squared = float(number(settings.rho * gain**2))
-        ratios = {name: gammas[name] ** 2 * inequality.receivers[name] for name in gammas}
-        for root in _roots(found.p):
-            solution = Solution(root.T @ root, ratios, found.own_shares, theta_squared)
-            if inequality.worst_eigenvalue(solution) > -_REQUIRED_MARGIN:
-                continue
-            constants: dict[str, dict[str, float | str]] = {}
-            for name in gammas:
-                constants[name] = {"gamma": gammas[name], "mu": mus[name]}
-                if name in lower_bounds:
-                    constants[name]["h_lower"] = lower_bounds[name].as_h_lower()
-                elif name in inputs and kappa:
-                    constants[name]["varsigma"] = inputs[name].as_varsigma(kappa)
-            return Certificate(
-                constants,
-                _squares(scenario, loop, product(root, modes.projection)),
-                _supply(loop, theta_squared, settings.rho),
-                gain if loop.signals and can_start_at_rest(scenario, loop) else None,
-                kappa,
-                [loop.states[k] for k in np.flatnonzero(modes.unseen.any(axis=1))],
-                inequality,
-                solution,
-            )
-    raise InputError(
-        "the loop is stable, but the solver found no solution that passes the eigenvalue check",
-        "It may be too stiff or too large: leave the fastest dynamics out of the model."
-        + (" Or ask for a larger l2_gain." if settings.l2_gain else ""),
-    )
+    def certificate(self) -> Table:
+        solved, projection = self._proof.solved, self._proof.problem.modes.projection
+        coordinates = []
+        for kept, row in zip(self._proof.problem.modes.kept.tolist(), projection, strict=True):
+            factors = dict(zip(row.indices.tolist(), row.data.tolist(), strict=True))
+            coordinates.append(self._distance(tuple(({kept: 1.0} | factors).items())))
+        table: Table = {"V": []}
+        if len(coordinates) > MOST_IN_TEXT:
+            table["squares"] = {"file": _cached(solved.root), "of": coordinates}
+        else:
+            names = [each if " " not in each else f"({each})" for each in coordinates]
+            rows = (linear_text(zip(row, names, strict=True)) for row in solved.root.tolist())
+            table["V"] += map(squared, rows)
+        for each in solved.integrals:
+            argument = self._distance(each.sector.argument.normalised()[1])
+            table["V"].append(text_of(integral_function(each), {A: argument}))
+        table["supply"] = self._supply()
+        if region := self._proof.region:
+            table["region"] = {"limits": self.limits(), "level": region.level}
+        return {key: value for key, value in table.items() if value}
 
+    def limits(self) -> list[Table]:
+        assert self._proof.region
+        limits = []
+        for face, radius in self._proof.region.radii.items():
+            text, rest = self._sum(face)
+            limits.append({"of": text, "min": tidy(rest - radius), "max": tidy(rest + radius)})
+        return limits
 
-def can_start_at_rest(scenario: Scenario, loop: Loop) -> bool:
-    """With estimates of 0 where the outputs rest elsewhere, U(0) is not 0 and no gain holds."""
-    is_exact = scenario.spec.initial_estimates == "exact"
-    return is_exact or not any(agent.held_at_rest.any() for agent in loop.agents.values())
+    def _sum(self, key: Key) -> tuple[str, float]:
+        """Of states or of one signal: its text, and its value at rest."""
+        loop, n = self._loop, len(self._loop.states)
+        if key[0][0] >= n:
+            return spelt(loop.signals[loop.columns[key[0][0]] - n - len(loop.errors)]), 0.0
+        parts = [factor * float(loop.at_rest[state]) for state, factor in key]
+        rest = tidy(sum(parts)) if abs(sum(parts)) > 1e-13 * sum(map(abs, parts)) else 0.0
+        names = ((factor, _state_name(self._scenario, loop.aliases[k])) for k, factor in key)
+        return linear_text(names), rest
 
+    def _distance(self, key: Key) -> str:
+        text, rest = self._sum(key)
+        return linear_text([(1, text), (-rest, "")])
 
-def _feeds(scenario: Scenario, loop: Loop, modes: Modes) -> tuple[dict[str, Feed], dict[str, Feed]]:
-    """The agents that have an H̲, and of the others those whose inputs can make a ς."""
-    lower_bounds, inputs = {}, {}
-    for name, agent in loop.agents.items():
-        heard = scenario.heard_by(name)
-        if found := feed(name, agent, agent.known_rates, heard):
-            lower_bounds[name] = found
-        elif (found := feed(name, agent, agent.gains, heard)) and modes.sees_all_of(found.matrix):
-            inputs[name] = found
-    return lower_bounds, inputs
-
-
-def _default_kappa(inequality: Inequality, inputs: Floats) -> float:
-    costs, fed = (inequality.peak(m, inequality.error_columns) for m in (inequality.costs, inputs))
-    return rounded(_SHARE_OF_KAPPA * costs / fed, 2)
-
-
-def _solutions(inequality: Inequality, settings: SynthesisSpec) -> Iterator[Solution]:
-    theta_squared = settings.rho * settings.l2_gain**2 if settings.l2_gain else None
-    least = inequality.peak(inequality.costs, inequality.signal_columns)
-    if theta_squared is not None and theta_squared <= least:
-        raise InputError(
-            f"no gain below {math.sqrt(least / settings.rho):.4g} can be proved with "
-            f"rho = {settings.rho:g}, even with no network",
-            "Ask for a larger gain, or raise rho, which tightens the bound.",
-            key="synthesis.l2_gain",
-        )
-    if inequality.order >= _SLOW_FROM:
-        _logger.info("Solving for %d states, which can take a minute or more.", inequality.order)
-    for margin in _MARGINS:
-        if solution := inequality.solve(theta_squared, margin):
-            yield solution
-
-
-def _roots(p: Floats) -> Iterator[Floats]:
-    """R with P = RᵀR, to ever more digits. A sum of squares cannot be negative, however rounded."""
-    try:
-        root = np.linalg.cholesky((p + p.T) / 2).T
-    except np.linalg.LinAlgError:
-        return
-    for digits in (6, 10, 15):
-        noise = np.abs(root) < 10.0**-digits * np.linalg.norm(root, axis=0)
-        yield np.vectorize(rounded)(np.where(noise, 0.0, root), digits)
-
-
-def _squares(scenario: Scenario, loop: Loop, rows: Floats) -> list[str]:
-    used = np.count_nonzero(rows, axis=0)
-    names = [
-        _state_name(scenario, ports) if used[k] else "" for k, ports in enumerate(loop.aliases)
-    ]
-    forms = (
-        [*zip(row.tolist(), names, strict=True), (offset(row, loop.at_rest), "")] for row in rows
-    )
-    return [squared(linear_text(terms)) for terms in forms]
+    def _supply(self) -> list[str]:
+        """With no signals it is left out: the check that U never rises needs no integral."""
+        loop, rho = self._loop, self._proof.problem.settings.rho
+        if not loop.signals:
+            return []
+        theta_squared = number(self._proof.solved.theta_squared)
+        supply = [f"{theta_squared} * {spelt(name)}**2" for name in loop.signals]
+        for text, at_rest in zip(loop.z_texts, loop.z_at_rest.tolist(), strict=True):
+            distance = linear_text([(1, f"({text})"), (-at_rest, "")]) if at_rest else text
+            supply.append(f"-{number(rho)} * {squared(distance)}")
+        return supply
 
 
 def _state_name(scenario: Scenario, aliases: list[Port]) -> str:
-    """An agent's own names hide those of its plant, so a state may have to go by another."""
-    for port in aliases:
-        agent = scenario.spec.agents.get(port.plant)
-        for name in (port.variable, *(agent.outputs if agent else ())):
-            if scenario.variable(Name(port.plant, name)) == port:
-                return spelt(Name(port.plant, name))
+    """That of an output if it is one. An agent's own names hide those of its plant."""
+    agent = scenario.spec.agents.get(plant := aliases[0].plant)
+    for name in (*(agent.outputs if agent else ()), *(port.variable for port in aliases)):
+        if scenario.variable(Name(plant, name)) in aliases:
+            return spelt(Name(plant, name))
     raise InputError(
         f"the certificate needs the state {aliases[0]}, and an alias of that name hides it",
         "Rename the alias.",
     )
 
 
-def _supply(loop: Loop, theta_squared: float, rho: float) -> list[str]:
-    """With no signals it is left out: the check that U never rises needs no integral."""
-    if not loop.signals:
-        return []
-    supply = [f"{number(theta_squared)} * {spelt(name)}**2" for name in loop.signals]
-    for text, at_rest in zip(loop.z_texts, loop.z_at_rest.tolist(), strict=True):
-        distance = linear_text([(1, f"({text})"), (-at_rest, "")]) if at_rest else text
-        supply.append(f"-{number(rho)} * {squared(distance)}")
-    return supply
+def _cached(matrix: Floats) -> str:
+    """A file that holds it until the scenario is written to a folder."""
+    np.save(buffer := io.BytesIO(), np.ascontiguousarray(matrix))
+    content, folder = buffer.getvalue(), cache_folder("certificates").absolute()
+    path = folder / f"{hashlib.sha256(content).hexdigest()[:32]}.npy"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(path.with_suffix(".lock")):
+            if not (path.is_file() and path.read_bytes() == content):
+                path.write_bytes(content)
+    except OSError as error:
+        raise InputError(
+            f"V cannot be stored in {folder}: {error.strerror}",
+            "Set COSIM_CACHE to a folder that can be written.",
+        ) from None
+    return str(path)

@@ -8,6 +8,7 @@ from typing import Any
 
 import tomli_w
 
+from petc_master.engine.timing import Timing, plan_timing
 from petc_master.errors import InputError
 from petc_master.locations import shipped_models
 from petc_master.results.record import is_result
@@ -19,7 +20,8 @@ from petc_master.scenario.overrides import with_overrides
 
 _WIDTH = 100
 _LAST = ("defaults", "agents", "performance", "synthesis", "sweep", "certificate")
-_PATH_KEYS = ("model", "libraries", "file")
+_PATH_KEYS = ("model", "libraries", "file", "dbc")
+_LONG_TABLES = ("squares", "region")
 _TABLES_OF_TEXTS = ("parameters", "outputs", "inputs", "record")
 
 
@@ -41,6 +43,11 @@ class Draft:
         original = self.original
         return from_document(self.document, original.files, original.name, original.file)
 
+    def timing(self, triggers: Mapping[str, Table]) -> Timing:
+        """With these triggers, which the draft then keeps."""
+        self.set_for_agents("trigger", triggers)
+        return plan_timing(self.scenario())
+
     def set_for_agents(self, key: str, tables: Mapping[str, Table]) -> None:
         """Replace one table of every agent. What they have in common goes into [defaults]."""
         agents = self.document["agents"]
@@ -55,19 +62,21 @@ class Draft:
             if own := {k: v for k, v in table.items() if k not in common}:
                 agents.setdefault(name, {})[key] = own
 
-    def text(self, folder: Path) -> str:
-        """As TOML, with paths that start at `folder`."""
+    def text(self, folder: Path, renamed: Mapping[str, str]) -> str:
+        """As TOML, with paths that start at `folder`, or that are `renamed`."""
         original = self.original
-        written = original.written_paths()
+        written = self.scenario().written_paths()
         for plant in original.spec.plants.values():
             written += [plant.model or "", *plant.libraries, *plant.named_files(original.files)]
-        written.append(self.document.get("network", {}).get("topology", {}).get("file", ""))
+        network = self.document.get("network", {})
+        for table in (network.get("topology", {}), network.get("medium", {}).get("dbc", {})):
+            written.append(table if isinstance(table, str) else table.get("file", ""))
         moved = {
             path: _relative(original.files.find(path), folder)
             for path in written
             if path and path not in shipped_models()
         }
-        document = _with_paths(self.document, moved)
+        document = _with_paths(self.document, moved | dict(renamed))
         order = [key for key in document if key not in _LAST]
         order.sort(key=lambda key: isinstance(document[key], dict))
         order += [key for key in _LAST if key in document]
@@ -116,7 +125,12 @@ def _entry(key: str, value: Any) -> str:
 
 
 def _table(header: str, table: Table) -> str:
-    return f"\n[{header}]\n" + "".join(_assignment(key, value) for key, value in table.items())
+    """A table within it that holds a long list gets a header of its own."""
+    inner = {k: v for k, v in table.items() if k in _LONG_TABLES and header == "certificate"}
+    lines = (_assignment(key, value) for key, value in table.items() if key not in inner)
+    return "".join(
+        [f"\n[{header}]\n", *lines, *(_table(f"{header}.{k}", v) for k, v in inner.items())]
+    )
 
 
 def _assignment(key: str, value: Any) -> str:

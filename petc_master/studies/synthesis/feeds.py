@@ -5,18 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from petc_master.arrays import Floats
-from petc_master.closed_loop.loop import CANCELLED, AgentLoop
-from petc_master.closed_loop.wording import linear_text, number, rounded, spelt, squared
-from petc_master.scenario.expressions import Name
+from petc_master.closed_loop.forms import Form, combined
+from petc_master.closed_loop.loop import CANCELLED, AgentLoop, Loop
+from petc_master.closed_loop.modes import Modes
+from petc_master.closed_loop.wording import linear_text, number, rounded, spelt, squared, text_of
+from petc_master.scenario.expressions import Apply, Constant, Name, Node
+from petc_master.scenario.model import Scenario
 from petc_master.scenario.topology import Link
 
 
 @dataclass(frozen=True)
 class Feed:
-    """The texts of linear forms in an agent's held values, and their matrix on w."""
+    """Quantities that an agent can compute from its held values."""
 
     texts: list[str]
-    matrix: Floats
+    forms: list[Form]
 
     def squares(self) -> str:
         return " + ".join(map(squared, self.texts))
@@ -29,11 +32,39 @@ class Feed:
         return f"{number(kappa)} * {squares}"
 
 
-def feed(agent: str, loop: AgentLoop, rows: Floats, heard: list[Link]) -> Feed | None:
-    """Of the rows that act on the held values, those that an expression can say."""
-    texts = {index: _text(agent, loop, row, heard) for index, row in enumerate(rows) if row.any()}
-    said = {index: text for index, text in texts.items() if text}
-    return Feed(list(said.values()), rows[list(said)] @ loop.held) if said else None
+def find_feeds(
+    scenario: Scenario, loop: Loop, modes: Modes
+) -> tuple[dict[str, Feed], dict[str, Feed]]:
+    """The agents that have an H̲, and of the others those whose inputs can make a ς."""
+    lower_bounds, inputs = {}, {}
+    for name, agent in loop.agents.items():
+        heard = scenario.heard_by(name)
+        if found := _feed(name, agent, agent.known_rates, heard):
+            lower_bounds[name] = found
+        elif (found := _feed(name, agent, np.eye(len(agent.inputs)), heard)) and modes.sees(
+            loop.matrix(found.forms)
+        ).all():
+            inputs[name] = found
+    return lower_bounds, inputs
+
+
+def _feed(agent: str, loop: AgentLoop, rows: Floats, heard: list[Link]) -> Feed | None:
+    """Of these weighted sums of its inputs, those that an expression can say."""
+    found = Feed([], [])
+    for row in rows:
+        form = combined(zip(row.tolist(), loop.inputs, strict=True))
+        if not form.terms:
+            continue
+        if loop.laws:
+            pairs = zip(row.tolist(), loop.laws, strict=True)
+            terms: list[Node] = [Apply("multiply", (Constant(f), law)) for f, law in pairs if f]
+            text = text_of(Apply("add", (*terms, Constant(-form.rest))), {})
+        else:
+            text = _text(agent, loop, row @ loop.gains, heard)
+        if text:
+            found.texts.append(text)
+            found.forms.append(form)
+    return found if found.texts else None
 
 
 def _text(agent: str, loop: AgentLoop, row: Floats, heard: list[Link]) -> str:
@@ -56,10 +87,10 @@ def _text(agent: str, loop: AgentLoop, row: Floats, heard: list[Link]) -> str:
         return [(rounded(factor, 13), text) for factor, text in terms]
 
     summed = [(1.0, f"sum({linear_text(tidy(others))})")] if others else []
-    return linear_text([*tidy(own), *summed, (offset(row, loop.held_at_rest), "")])
+    return linear_text([*tidy(own), *summed, (_offset(row, loop.held_at_rest), "")])
 
 
-def offset(row: Floats, at_rest: Floats) -> float:
+def _offset(row: Floats, at_rest: Floats) -> float:
     """The constant that makes a linear form vanish at the operating point."""
     value = -float(row @ at_rest)
     return value if abs(value) > 1e-13 * np.abs(row).sum() * np.abs(at_rest).max() else 0.0

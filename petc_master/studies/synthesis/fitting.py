@@ -1,138 +1,155 @@
-"""Bring a scenario's tuning, clocks and delays within the bounds of its new constants."""
+"""Fit the design to the scenario's clocks and delays; only where none fits, those to the design."""
 
-import math
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 from petc_master.closed_loop.wording import listed, rounded
-from petc_master.engine.timing import plan_timing
-from petc_master.errors import InputError
-from petc_master.etm.design import shown
+from petc_master.engine.timing import Timing
+from petc_master.etm.design import violations
 from petc_master.scenario.merging import Table
-from petc_master.scenario.network import (
-    ClockSpec,
-    ConstantDelay,
-    PeriodicClock,
-    Replay,
-    UniformDelay,
-)
-from petc_master.scenario.triggers import DynamicTrigger, TriggerSpec, Tuning
+from petc_master.scenario.model import Scenario
+from petc_master.studies.synthesis.certificate import constants
 from petc_master.studies.synthesis.document import Draft
-from petc_master.ticks import TICK, to_seconds, to_ticks
+from petc_master.studies.synthesis.needs import delays_on_bus, needed_tau_mad
+from petc_master.studies.synthesis.problem import Effort
+from petc_master.studies.synthesis.prover import Proof, Prover, slack_of
+from petc_master.studies.synthesis.shortening import shorten
+from petc_master.studies.synthesis.tuning import longest_tau_mad, retuned, usual_tuning
+from petc_master.ticks import to_seconds, to_ticks
 
-# φ₀(0)/√μ and φ₁(0)/√μ of the paper's agents with three neighbours, at its λ.
-_PHI0, _PHI1, _LAMBDA = 6.13, 2.45, 0.2
+Triggers = dict[str, Table]
 _TIMES = ("tau_masp", "tau_miet", "tau_mad")
-_SHORTEST_BOUND = to_ticks(1e-6)
+_MOST_ROUNDS = 5
+# Of the longest τ_MAD. Beyond it, τ_max falls fast.
+_PART_WAY = 0.7
 
 
-def tuning(old: TriggerSpec, mu: float) -> Table:
-    """What the user chose for the old trigger, with start values of φ that fit the new μ."""
-    if not isinstance(old, Tuning):
-        old = DynamicTrigger.model_validate({"kind": "dynamic"})
-    kept = old.model_dump(by_alias=True, include=old.model_fields_set & Tuning.model_fields.keys())
-    if isinstance(old, DynamicTrigger) and kept.keys() & {"phi0", "phi1"}:
-        # φ scales with √μ.
-        starts, scale = (old.phi0, old.phi1), math.sqrt(mu / (old.mu or mu))
-        if scale == 1:
-            return kept
-    else:
-        # φ₀(0)/φ₁(0) must lie between λ and 1/λ, so it keeps its place there on a log scale.
-        starts = _PHI1 * (_PHI0 / _PHI1) ** math.log(old.lambda_, _LAMBDA), _PHI1
-        scale = math.sqrt(mu)
-    return kept | {"phi0": rounded(starts[0] * scale, 4), "phi1": rounded(starts[1] * scale, 4)}
+@dataclass(frozen=True)
+class Fitted:
+    proof: Proof
+    effort: Effort
+    triggers: Triggers
+    notes: list[str]
 
 
-def fit(draft: Draft, triggers: dict[str, Table]) -> list[str]:
-    """Give the agents these triggers, change what does not fit, and say what was changed."""
-    untimed = {
-        name: {k: v for k, v in t.items() if k not in _TIMES} for name, t in triggers.items()
+def fit(draft: Draft, prover: Prover) -> Fitted:
+    """The draft gets the triggers, and any clocks and delays that had to be shortened."""
+    scenario, effort = draft.original, Effort()
+    proof = first = prover.prove(effort)
+    usual = usual_triggers(scenario, proof)
+    triggers, notes = tuned(draft, usual), []
+    longest = min(map(longest_tau_mad, usual.values())) if not triggers else 0.0
+    # The strongest comes first: if that does not fit, no other needs a try.
+    for trial in () if triggers else _efforts(draft, usual, first):
+        found = prover.prove(trial)
+        start = usual_triggers(scenario, found)
+        longest = max(longest, min(map(longest_tau_mad, start.values())))
+        if found.scope != first.scope or not (fitting := tuned(draft, start)):
+            break
+        proof, effort, usual, triggers = found, trial, start, fitting
+    if not triggers:
+        triggers = _tuned_part_way(draft, usual)
+        notes = shorten(draft, draft.timing(triggers))
+        notes[-1:] = [
+            f"{each}; no tuning gives a τ_MAD above {longest:.3g} s" for each in notes[-1:]
+        ]
+    if changed := [name for name in usual if usual[name] != triggers[name]]:
+        notes.insert(0, f"λ, ε and φ of {listed(changed)} were searched to fit the network")
+    if proof.solved.kappa < first.solved.kappa:
+        notes.insert(0, f"κ gave way from {first.solved.kappa:g} to {proof.solved.kappa:g}")
+    triggers, dropped = _with_users_times(draft, triggers)
+    return Fitted(proof, effort, triggers, notes + dropped)
+
+
+def usual_triggers(scenario: Scenario, proof: Proof) -> Triggers:
+    """Without the times that the user has fixed."""
+    triggers, slack = constants(proof), slack_of(scenario)
+    for name, trigger in triggers.items():
+        kept = usual_tuning(scenario.spec.agents[name].trigger, trigger["mu"])
+        trigger |= {key: value for key, value in kept.items() if key not in _TIMES}
+        trigger |= {"slack": slack[name]} if slack[name] else {}
+    return triggers
+
+
+def tuned(draft: Draft, usual: Triggers) -> Triggers | None:
+    """Those that do not fit are tuned anew. A bus's delays follow the tuning, hence rounds."""
+    triggers = usual
+    for _ in range(_MOST_ROUNDS):
+        if not (timing := draft.timing(triggers)).violations:
+            return triggers
+        on_bus, is_overloaded = delays_on_bus(timing)
+        new = {}
+        for name, needed in needed_tau_mad(timing, on_bus).items():
+            design, gap = timing.designs[name], timing.tau_masp[name]
+            if is_overloaded or needed > design.tau_mad or violations(design, gap):
+                if not (found := retuned(usual[name], to_seconds(needed), to_seconds(gap))):
+                    return None
+                new[name] = found
+        if triggers == (triggers := triggers | new):
+            break
+    return None
+
+
+def _efforts(draft: Draft, usual: Triggers, first: Proof) -> Iterator[Effort]:
+    """γ²/μ goes with the inverse square of the times, so that weighs each agent's need."""
+    timing = draft.timing(usual)
+    needs = needed_tau_mad(timing, delays_on_bus(timing)[0])
+    needs = {name: max(need, timing.tau_masp[name] // 3) for name, need in needs.items()}
+    weights = {
+        n: max(rounded((need / max(needs.values())) ** 2, 2), 0.01) for n, need in needs.items()
     }
-    draft.set_for_agents("trigger", untimed)
-    notes = _fit_clocks(draft)
-    notes += _fit_delays(draft)
-    # A time that the user fixed stays if the fitted clocks and delays leave room for it.
+    weights = weights if len(set(weights.values())) > 1 else {}
+    settings = first.problem.settings
+    has_kappa = first.solved.kappa and settings.kappa is None
+    has_room = first.problem.loop.signals and not settings.l2_gain
+    if has_kappa or has_room:
+        yield Effort(0.0, 1.02, weights)
+        yield Effort(0.25, 1.1, weights)
+    if weights:
+        yield Effort(weights=weights)
+
+
+def _tuned_part_way(draft: Draft, usual: Triggers) -> Triggers:
+    """Where no tuning fits, one that leaves less to shorten. A bus's delay cannot be shortened."""
+    timing, triggers = draft.timing(usual), dict(usual)
+    on_bus = delays_on_bus(timing)[0]
+    for name, needed in needed_tau_mad(timing, on_bus).items():
+        trigger, gap = usual[name], timing.tau_masp[name]
+        epsilon = trigger.get("epsilon", 0.5) if "h_lower" in trigger else 1.0
+        fair = to_ticks(_PART_WAY * longest_tau_mad(trigger) * epsilon**0.5)
+        delay = on_bus.get(name, 0)
+        for wanted in (min(needed, max(fair, int(factor * delay))) for factor in (2, 1.3, 1.05)):
+            times = to_seconds(wanted), to_seconds(min(gap, wanted - delay))
+            if wanted > timing.designs[name].tau_mad_bound and (found := retuned(trigger, *times)):
+                triggers[name] = found
+                break
+    return triggers
+
+
+def _with_users_times(draft: Draft, triggers: Triggers) -> tuple[Triggers, list[str]]:
+    """A time that the user fixed stays where the clocks and delays leave room for it."""
+    agents, notes = draft.original.spec.agents, []
     for key in _TIMES:
-        dropped = []
-        for name in (name for name in triggers if key in triggers[name]):
-            trial = untimed | {name: untimed[name] | {key: triggers[name][key]}}
-            draft.set_for_agents("trigger", trial)
-            if plan_timing(draft.scenario()).violations:
-                dropped.append(name)
-            else:
-                untimed = trial
-        if dropped:
+        wanted = {n: time for n in agents if (time := getattr(agents[n].trigger, key, None))}
+        kept = dict(wanted)
+        while kept:
+            trial = triggers | {name: triggers[name] | {key: time} for name, time in kept.items()}
+            if not (timing := draft.timing(trial)).violations:
+                triggers = trial
+                break
+            culprits = _culprits(timing, key) & kept.keys() or kept.keys()
+            kept = {name: time for name, time in kept.items() if name not in culprits}
+        if dropped := [name for name in wanted if name not in kept]:
             notes.append(f"{key} of {listed(dropped)} did not fit, and is now the default")
-    draft.set_for_agents("trigger", untimed)
-    return notes
+    draft.set_for_agents("trigger", triggers)
+    return triggers, notes
 
 
-def _fit_clocks(draft: Draft) -> list[str]:
-    timing = plan_timing(draft.scenario())
-    gaps = dict(timing.tau_masp)
-    for name, design in timing.designs.items():
-        tau_mad = min(design.tau_mad_bound, design.tau_max // 2)
-        if tau_mad < _SHORTEST_BOUND:
-            raise InputError(
-                f"the design leaves {name} a τ_MAD of only {shown(tau_mad)} s",
-                "Slow the loop down, lower rho, or check the trigger's lambda, phi0 and phi1.",
-            )
-        if gaps[name] > design.tau_max - tau_mad:
-            gaps[name] = _round_down(design.tau_max // 2)
+def _culprits(timing: Timing, key: str) -> set[str]:
+    designs = timing.designs
+    found = {n for n, each in designs.items() if violations(each, timing.clocks[n].longest_gap)}
     for channel in timing.channels:
-        link, delay = channel.link, channel.link.delay
-        design = timing.designs[link.sender]
-        bound = min(design.tau_mad_bound, design.tau_max - gaps[link.sender])
-        is_auto = isinstance(delay, UniformDelay) and delay.max == "auto"
-        needed = to_ticks(getattr(delay, "min", 0)) if is_auto else channel.longest_delay
-        if gaps[link.receiver] + needed > bound:
-            # The delay keeps what it has, up to half of τ_MAD.
-            for_delay = bound // 2 if is_auto else min(channel.longest_delay, bound // 2)
-            if gaps[link.receiver] > bound - for_delay:
-                gaps[link.receiver] = _round_down(bound - for_delay)
-    agents = timing.scenario.spec.agents
-    faster = {name: gap for name, gap in gaps.items() if gap < timing.tau_masp[name]}
-    if not faster:
-        return []
-    clocks = {name: agent.clock.model_dump(exclude_unset=True) for name, agent in agents.items()}
-    clocks |= {name: _faster(agents[name].clock, to_seconds(gap)) for name, gap in faster.items()}
-    draft.set_for_agents("clock", clocks)
-    return [f"the sampling of {listed(faster)} was too slow, and now keeps to the τ_MASP above"]
-
-
-def _faster(clock: ClockSpec, gap: float) -> Table:
-    if isinstance(clock, Replay):
-        return {"kind": "uniform", "min": gap / 2, "max": gap}
-    table = clock.model_dump(exclude_unset=True)
-    longest, other = ("period", "offset") if isinstance(clock, PeriodicClock) else ("max", "min")
-    if table.get(other):
-        table[other] = max(rounded(table[other] * gap / table[longest], 2, math.floor), TICK)
-    return table | {longest: gap}
-
-
-def _fit_delays(draft: Draft) -> list[str]:
-    timing = plan_timing(draft.scenario())
-    network: Table = draft.document.get("network", {})
-    late = []
-    own_delays: dict[tuple[str, str], Table] = {
-        (table["sender"], table["receiver"]): table
-        for table in network.get("links", ())
-        if "delay" in table
-    }
-    for channel in timing.channels:
-        link = channel.link
-        room = timing.designs[link.sender].tau_mad - timing.tau_masp[link.receiver]
-        if channel.longest_delay <= room:
-            continue
-        late.append(str(link))
-        table, most = own_delays.get((link.sender, link.receiver), network), _round_down(room)
-        if isinstance(link.delay, ConstantDelay):
-            table["delay"]["value"] = min(table["delay"]["value"], to_seconds(most))
-        else:
-            shortest = min(table["delay"].get("min", 0), to_seconds(most))
-            table["delay"] = {"kind": "uniform", "min": shortest, "max": "auto"}
-    return [f"the delay on {listed(late)} was too long, and now keeps to the room above"] * bool(
-        late
-    )
-
-
-def _round_down(ticks: int) -> int:
-    return int(rounded(ticks, 2, math.floor))
+        sender, receiver = channel.link.sender, channel.link.receiver
+        if channel.needed_room + timing.tau_masp[receiver] > designs[sender].tau_mad:
+            found.add(receiver if key == "tau_masp" else sender)
+    return found

@@ -1,54 +1,82 @@
 """The matrix inequality of the paper's Condition 2.
 
-With V = ξᵀPξ, L = 0 and H = |y'| it is
+With V = ξᵀPξ + Σ 2λ·∫p, L = 0 and H = |y'| it is
 
-    V' + |costs|² ≤ θ²|v|² + Σ gᵢ|e_out,i|² + Σ oᵢ|e_own,i|²,   γᵢ²/μᵢ = Nᵢ·gᵢ + oᵢ
+    V' + |costs|² + Σ s·(p − low·a)(high·a − p) ≤ θ²|v|² + Σ gᵢ|e_out,i|² + Σ oᵢ|e_own,i|²
 
-The costs are √ρ·z, every y', and the root of every ς.
+and γᵢ²/μᵢ = Nᵢ·gᵢ + oᵢ. The costs are √ρ·z, every y', and the root of every ς. Beside P, the
+unknowns are the *multipliers*: each Nᵢ·gᵢ, each oᵢ, θ², each s and each λ, in that order.
 """
 
-import warnings
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, solve_continuous_lyapunov
+from scipy import sparse
+from scipy.linalg import solve_triangular
+from scipy.sparse.csgraph import connected_components
 
-from petc_master.arrays import Floats
+from petc_master.arrays import Flags, Floats, Integers
 from petc_master.closed_loop.loop import Error
-from petc_master.closed_loop.scaling import in_units, natural_scales
-from petc_master.errors import import_extra
+from petc_master.closed_loop.matrices import Matrix, diagonal, stacked
+from petc_master.closed_loop.scaling import Poles
+from petc_master.studies.synthesis.response import Response
 
-# The mean of γ²/μ counts this much beside the largest, which settles the agents that have room.
-_WEIGHT_OF_MEAN = 0.02
-# No agent's γ²/μ goes below this share of the largest, so that every τ_max stays finite.
-_LEAST_SHARE = 0.01
-# With no gain asked for, γ²/μ may grow by this factor for the sake of a small one.
-_ROOM_FOR_GAIN = 1.2
-_MOST_SECONDS = 120.0
+# What the check demands: far above rounding and the error of a difference quotient.
+_REQUIRED_MARGIN = 1e-6
+
+
+@dataclass(frozen=True)
+class Sectors:
+    """A row each: output = gain·argument, for a gain from low to high. One may be infinite."""
+
+    outputs: Matrix
+    arguments: Matrix
+    low: Floats
+    high: Floats
+    columns: Integers  # of the channel that each one holds
+    kinds: Sequence[Hashable]
+    integrals: Integers  # the rows that have one in V
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The multipliers' part of the left side: Σ multiplier[owner]·(left·w)·(right·w)."""
+
+    left: Matrix
+    right: Matrix
+    owners: Integers
+    grip: Matrix  # from the multipliers to the weight with which they hold each entry of w
 
 
 @dataclass(frozen=True)
 class Solution:
     p: Floats
-    ratios: dict[str, float]  # γ²/μ
-    own_shares: dict[str, float]  # the part of that which is o
-    theta_squared: float
+    multipliers: Floats
 
 
 @dataclass(frozen=True)
 class Inequality:
-    """Both matrices act on (ξ, e, v)."""
+    """The matrices act on w = (ξ, e, v, p)."""
 
-    rates: Floats
-    costs: Floats
+    rates: Matrix
+    costs: Matrix
+    poles: Poles
     errors: list[Error]
+    signal_count: int
+    sectors: Sectors
     receivers: dict[str, int]
+    # For each agent, ever coarser kinds. In a large network, like agents share their multipliers.
+    kinds: Sequence[Sequence[Hashable]]
 
     @property
     def order(self) -> int:
-        return len(self.rates)
+        return int(self.rates.shape[0])
+
+    @property
+    def width(self) -> int:
+        return int(self.rates.shape[1])
 
     @property
     def error_columns(self) -> slice:
@@ -56,119 +84,121 @@ class Inequality:
 
     @property
     def signal_columns(self) -> slice:
-        return slice(self.order + len(self.errors), self.rates.shape[1])
+        return slice(self.error_columns.stop, self.error_columns.stop + self.signal_count)
 
-    def peak(self, outputs: Floats, columns: slice) -> float:
-        """About the largest squared gain from those columns, over frequency."""
-        n = self.order
-        a, b, c, d = self.rates[:, :n], self.rates[:, columns], outputs[:, :n], outputs[:, columns]
-        if not d.size:
-            return 0.0
-        poles = np.linalg.eigvals(a)
-        sweep = np.geomspace(np.abs(poles).min() / 10, np.abs(poles).max() * 100, 40)
-        responses = (
-            c @ np.linalg.solve(1j * frequency * np.eye(n) - a, b) + d
-            for frequency in (0, *sweep, *np.abs(poles.imag))
-        )
-        return max(float(np.linalg.norm(response, 2)) for response in responses) ** 2
+    @property
+    def theta(self) -> int:
+        """The place of θ² among the multipliers."""
+        return 2 * len(self.receivers)
 
-    def worst_eigenvalue(self, solution: Solution) -> float:
-        """Of the left side less the right, in units that make 1 a large value. It must be < 0."""
-        weights = []
-        for error in self.errors:
-            own, receivers = solution.own_shares[error.sender], self.receivers[error.sender]
-            share = own if error.is_own else (1 - own) / receivers
-            weights.append(share * solution.ratios[error.sender])
-        weights += [solution.theta_squared] * (self.rates.shape[1] - self.signal_columns.start)
-        flow = np.eye(self.rates.shape[1], self.order) @ solution.p @ self.rates
-        matrix = flow + flow.T + self.costs.T @ self.costs - np.diag([0] * self.order + weights)
-        return float(np.linalg.eigvalsh(self._units.T @ matrix @ self._units).max())
+    @property
+    def first_integral(self) -> int:
+        return self.theta + 1 + len(self.sectors.low)
 
-    def solve(self, theta_squared: float | None, margin: float) -> Solution | None:
-        """With the least γ²/μ. None if the solver finds nothing."""
-        if not self.rates[:, self.signal_columns].size:
-            return self._minimise(margin, 0.0)
-        if theta_squared is not None:
-            return self._minimise(margin, theta_squared)
-        columns = self.signal_columns.start
-        undisturbed = Inequality(
-            self.rates[:, :columns], self.costs[:, :columns], self.errors, self.receivers
-        )
-        best = undisturbed.solve(None, margin)
-        return best and self._minimise(margin, None, max(best.ratios.values()) * _ROOM_FOR_GAIN)
+    @property
+    def multiplier_count(self) -> int:
+        return self.first_integral + len(self.sectors.integrals)
 
     @cached_property
-    def _sizes(self) -> tuple[float, float]:
+    def response(self) -> Response:
+        return Response(self.rates, self.poles)
+
+    @property
+    def decay(self) -> float:
+        return float(-self.poles.real.max())
+
+    def ratios(self, multipliers: Floats) -> Floats:
+        """Each agent's γ²/μ."""
+        return np.asarray(multipliers[: self.theta].reshape(2, -1).sum(axis=0))
+
+    def peak(self, outputs: Matrix, columns: slice) -> float:
+        weights = np.full(self.width, np.inf)
+        weights[columns] = 1
+        return self.response.peak(outputs, weights[self.order :])
+
+    @cached_property
+    def sizes(self) -> tuple[float, float]:
         """Roughly what γ²/μ and θ² will come to."""
         errors, signals = (
             self.peak(self.costs, c) for c in (self.error_columns, self.signal_columns)
         )
         return errors or 1.0, signals or 1.0
 
-    @cached_property
-    def _units(self) -> Floats:
-        """Coordinates in which every term is near 1, whatever the plant's units and speed."""
-        n = self.order
-        scales = natural_scales(self.rates[:, :n], self.costs[:, :n])
-        a = in_units(self.rates[:, :n], scales)
-        c = self.costs[:, :n] * scales
-        decay = -np.linalg.eigvals(a).real.max()
-        cost = c.T @ c + 1e-6 * np.linalg.norm(c, 2) ** 2 * np.eye(n)
-        gramian = solve_continuous_lyapunov(a.T + decay / 2 * np.eye(n), -cost)
-        sizes, axes = np.linalg.eigh(cost + decay * (gramian + gramian.T) / 2)
-        sizes = np.maximum(sizes, 1e-14 * sizes.max())
-        counts = len(self.errors), self.rates.shape[1] - self.signal_columns.start
-        others = np.diag(np.repeat(self._sizes, counts) ** -0.5)
-        units: Floats = block_diag(scales[:, None] * axes / np.sqrt(sizes), others)
-        return units
-
-    def _minimise(
-        self, margin: float, theta_squared: float | None, most_ratio: float | None = None
-    ) -> Solution | None:
-        """γ²/μ for a given θ², or else θ² within `most_ratio`."""
-        cp: Any = import_extra("cvxpy", "design", "--synthesize")
-        n, units, (error_size, signal_size) = self.order, self._units, self._sizes
-        to_units = np.linalg.inv(units[:n, :n])
-        rates, costs = to_units @ self.rates @ units, self.costs @ units
-        poles = np.abs(np.linalg.eigvals(rates[:, :n]))
-        speed = np.sqrt(poles.min() * poles.max())
-        width, names = rates.shape[1], list(self.receivers)
-
-        # The first half of `parts` is N·g for each agent, the second o.
-        p, parts = cp.Variable((n, n), symmetric=True), cp.Variable(2 * len(names), nonneg=True)
-        largest, theta = cp.Variable(), cp.Variable(nonneg=True)
-        ratios = parts[: len(names)] + parts[len(names) :]
-        spread = np.zeros((width, 2 * len(names)))
-        for row, error in enumerate(self.errors, start=n):
-            column = names.index(error.sender) + error.is_own * len(names)
-            spread[row, column] = 1 if error.is_own else 1 / self.receivers[error.sender]
-        on_signals = 1.0 * (np.arange(width) >= self.signal_columns.start)
-        flow = np.eye(width, n) @ p @ (rates / speed)
-        matrix = flow + flow.T + costs.T @ costs - cp.diag(spread @ parts + on_signals * theta)
-        constraints = [
-            matrix << -margin * np.eye(width),
-            ratios <= largest,
-            ratios >= _LEAST_SHARE * largest,
-        ]
-        objective = _WEIGHT_OF_MEAN * cp.sum(ratios) / len(names)
-        if most_ratio is None:
-            constraints.append(theta == (theta_squared or 0.0) / signal_size)
-            objective += largest
-        else:
-            constraints.append(largest <= most_ratio / error_size)
-            objective += theta
-        try:
-            with warnings.catch_warnings(action="ignore"):  # the eigenvalues decide, not its doubts
-                problem = cp.Problem(cp.Minimize(objective), constraints)
-                problem.solve(cp.CLARABEL, time_limit=_MOST_SECONDS, max_threads=1)
-        except cp.SolverError:
-            return None
-        if p.value is None or not (ratios.value > 0).all():
-            return None
-        own_shares = np.clip(parts.value[len(names) :] / ratios.value, 0, 1)
-        return Solution(
-            p=to_units.T @ p.value @ to_units / speed,
-            ratios=dict(zip(names, (ratios.value * error_size).tolist(), strict=True)),
-            own_shares=dict(zip(names, own_shares.tolist(), strict=True)),
-            theta_squared=float(theta.value) * signal_size,
+    def only(self, kept: Flags) -> "Inequality":
+        """With the other signals and channels at 0."""
+        sectors, kept = self.sectors, kept | (np.arange(self.width) < self.error_columns.stop)
+        return replace(
+            self,
+            rates=self.rates[:, kept],
+            costs=self.costs[:, kept],
+            signal_count=int(kept[self.signal_columns].sum()),
+            sectors=replace(
+                sectors,
+                outputs=sectors.outputs[:, kept],
+                arguments=sectors.arguments[:, kept],
+                columns=np.cumsum(kept)[sectors.columns] - 1,
+            ),
         )
+
+    @cached_property
+    def terms(self) -> Terms:
+        sectors, numbers = self.sectors, {name: k for k, name in enumerate(self.receivers)}
+        held = [numbers[each.sender] + each.is_own * len(numbers) for each in self.errors]
+        held += [self.theta] * self.signal_count
+        shares = [1 if each.is_own else 1 / self.receivers[each.sender] for each in self.errors]
+        shares += [1] * self.signal_count
+        columns = np.arange(self.order, self.signal_columns.stop)
+        alone = sparse.eye_array(self.width, format="csr")[columns]
+
+        p, a = sectors.outputs, sectors.arguments
+        has_low, has_high = np.isfinite(sectors.low), np.isfinite(sectors.high)
+        above = diagonal(has_low) @ p - diagonal(np.where(has_low, sectors.low, -1)) @ a
+        below = diagonal(np.where(has_high, sectors.high, 1)) @ a - diagonal(has_high) @ p
+        rates = a[sectors.integrals][:, : self.order] @ self.rates
+        owners = np.array([*held, *range(self.theta + 1, self.multiplier_count)], dtype=np.int64)
+        places = np.append(columns, sectors.columns), owners[: len(held) + len(has_low)]
+        shape = self.width, self.multiplier_count
+        return Terms(
+            stacked([-diagonal(shares) @ alone, above, 2 * p[sectors.integrals]]),
+            stacked([alone, below, rates]),
+            owners,
+            sparse.csr_array((np.append(shares, has_low & has_high), places), shape),
+        )
+
+    def form(self, multipliers: Floats, margin: float) -> Matrix:
+        """The left side less the right, but for ξᵀPξ's rate. The margin is a share of its terms."""
+        terms = self.terms
+        half = terms.left.T @ diagonal(multipliers[terms.owners] / 2) @ terms.right
+        room = diagonal(margin * (terms.grip @ multipliers))
+        return sparse.csr_array(half + half.T + (1 + margin) * (self.costs.T @ self.costs) + room)
+
+    def holds(self, solution: Solution) -> bool:
+        """With room to spare, as a share of each term, so that no unit counts."""
+        n, p = self.order, solution.p
+        form, flow = self.form(solution.multipliers, _REQUIRED_MARGIN), p @ self.rates
+        if (inputs := whitening(-form[n:, n:])) is None:
+            return False
+        across = (flow[:, n:] + form[:n, n:]) @ inputs
+        rest = flow[:, :n] + flow[:, :n].T + form[:n, :n] + across @ across.T
+        return cholesky(-rest - _REQUIRED_MARGIN * self.decay * p) is not None
+
+
+def cholesky(matrix: Floats) -> Floats | None:
+    """R with RᵀR = matrix, which exists only if every eigenvalue is positive."""
+    try:
+        root = np.linalg.cholesky((matrix + matrix.T) / 2).T.astype(float)
+    except np.linalg.LinAlgError:
+        return None
+    return root if np.isfinite(root).all() else None
+
+
+def whitening(matrix: Matrix) -> Matrix | None:
+    """W with Wᵀ·matrix·W = 1. Only the inputs of one agent meet, so it falls into small blocks."""
+    _, groups = connected_components(matrix != 0, directed=False)
+    order = np.argsort(groups, kind="stable")
+    ends, matrix, blocks = np.cumsum(np.bincount(groups)).tolist(), matrix[order][:, order], []
+    for first, last in zip([0, *ends], ends, strict=False):
+        if (root := cholesky(matrix[first:last, first:last].toarray())) is None:
+            return None
+        blocks.append(sparse.coo_array(solve_triangular(root, np.eye(last - first))))
+    return sparse.block_diag(blocks, format="csr")[np.argsort(order)]

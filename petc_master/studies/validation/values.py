@@ -70,6 +70,8 @@ def storage_never_rises(history: History, windows: Iterable[Window]) -> Finding:
     found = dissipation(history, windows)
     if not (verdict := found.verdict)["held"]:
         return failed(f"{verdict['problem']} at t = {shown(to_ticks(verdict['time']))} s")
+    if "until" in verdict:
+        return skipped(f"{verdict['region']}; nothing is claimed from there on")
     supplied = f", with {found.supplied[-1]:.3g} supplied" if found.supplied.any() else ""
     thinned = f", at one instant in {stride(history)}" if stride(history) > 1 else ""
     ends = f"from {found.storage[0]:.4g} to {found.storage[-1]:.3g}"
@@ -98,6 +100,8 @@ def _consensus(last_window: Window) -> Finding:
     detail = f"spread {start:.3g} → {end:.3g}"
     if end <= _AGREEMENT * start:
         return passed(detail)
+    if any(design.spec.slack for design in history.designs.values()):
+        return skipped(f"{detail}; with slack it need not reach 0")
     if not start or (end < start and not history.is_papers_case):
         return skipped(f"{detail}; nothing says how far it should fall")
     if end < start and end < _ideal_spread(history, first) / _AGREEMENT:
