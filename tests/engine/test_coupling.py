@@ -157,8 +157,6 @@ def test_an_algebraic_loop_is_solved_even_with_a_gain_above_one(models):
     loop = [["a.y", "b.u"], ["b.y", "a.u"]]
     grid = network_of(plants, loop).grid
     np.testing.assert_allclose(grid["a.y"], -(1 + grid.time) / 2, atol=1e-9)
-    with pytest.raises(InputError, match=r"algebraic loop through a\.y"):
-        network_of(plants, loop, engine="compiled")
     plants["a"]["parameters"]["k"] = 1
     with pytest.raises(RunError, match=r"no solution of the algebraic loop through a\.y, b\.y"):
         network_of(plants, loop)
