@@ -6,8 +6,6 @@ static inline double op_not(double a) { return 1 - a; }
 static inline double op_at_most(double a, double b) { return op_not(op_less(b, a)); }
 static inline double op_equal(double a, double b) { return isunordered(a, b) ? NAN : a == b; }
 static inline double op_if(double c, double a) { return c == 0 || a == 0 ? 0 : c * a; }
-static inline double op_min(double a, double b) { return a < b ? a : a >= b ? b : NAN; }
-static inline double op_max(double a, double b) { return a > b ? a : a <= b ? b : NAN; }
 static inline double op_sign(double a) { return a > 0 ? 1 : a < 0 ? -1 : a; }
 
 static inline void swap(double *a, double *b) {
@@ -127,12 +125,6 @@ static inline double correction(Instance *m, const Loop *loop, double *out) {
 static inline void move_unknowns(Instance *m, const Loop *loop, double damping) {
     for (int i = 0; i < loop->size; i++)
         m->now.v[loop->unknowns[i]] = m->loop.from[i] - damping * m->loop.step[i];
-}
-
-static inline double largest(int n, const double *values) {
-    double most = 0;
-    for (int i = 0; i < n; i++) most = op_max(most, fabs(values[i]));
-    return most;
 }
 
 /* Damped Newton iteration from the values in `v`. */

@@ -1,11 +1,5 @@
 /* Evaluating the equations, and the checks on what they give. */
 
-static inline bool all_finite(const double *values, int count) {
-    for (int i = 0; i < count; i++)
-        if (!isfinite(values[i])) return false;
-    return true;
-}
-
 /* With relations, samples and when clauses free to change, as at an event. */
 static inline void evaluate_released(Instance *m) {
     m->now.unsolved = m->now.inconsistent = m->now.ambiguous = m->now.strained = 0;

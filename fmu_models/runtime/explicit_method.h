@@ -25,24 +25,26 @@ static inline Trial explicit_step(Instance *m, double t, double h) {
     };
     Trial trial = NEW_TRIAL;
     double *x = m->now.v + STATES, moved = 0, turned = 0;
-    double (*k)[ROOM(N_STATES)] = m->slopes;
 #pragma GCC unroll 6
     for (int stage = 1; stage < 7; stage++) {
         for (int i = 0; i < N_STATES; i++) {
-            double slope = nodes[stage] * k[0][i];
+            const double first = m->slopes[0][i];
+            double slope = nodes[stage] * first;
 #pragma GCC unroll 5
-            for (int j = 1; j < stage; j++) slope += weights[stage][j - 1] * (k[j][i] - k[0][i]);
+            for (int j = 1; j < stage; j++)
+                slope += weights[stage][j - 1] * (m->slopes[j][i] - first);
             const double next = m->start[i] + h * slope;
             if (stage == 6) moved += (next - x[i]) * (next - x[i]);
             x[i] = next;
         }
-        probe(m, &trial, t, h, nodes[stage], k[stage]);
+        probe(m, &trial, t, h, nodes[stage], m->slopes[stage]);
     }
     for (int i = 0; i < N_STATES; i++) {
+        const double first = m->slopes[0][i], turn = m->slopes[6][i] - m->slopes[5][i];
         double error = 0;
-        for (int j = 1; j < 7; j++) error += error_weights[j - 1] * (k[j][i] - k[0][i]);
+        for (int j = 1; j < 7; j++) error += error_weights[j - 1] * (m->slopes[j][i] - first);
         trial.error = op_max(trial.error, relative_error(m, i, h * error));
-        turned += (k[6][i] - k[5][i]) * (k[6][i] - k[5][i]);
+        turned += turn * turn;
     }
     trial.stiffness = moved > 0 ? h * h * turned / moved : 0;
     return trial;

@@ -12,6 +12,7 @@
 
 #include "fmi2Functions.h"
 
+#include "arithmetic.h"
 #include "instance.h"
 #include "algebra.h"
 #include "history.h"
@@ -24,8 +25,7 @@
 #include "constraints.h"
 #include "events.h"
 #include "trial.h"
-#include "explicit_method.h"
-#include "stiff_method.h"
+#include "methods.h"
 #include "locating.h"
 #include "stepping.h"
 #include "advancing.h"

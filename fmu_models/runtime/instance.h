@@ -1,11 +1,6 @@
 /* One instance of the model, and how it reports an error. */
 
 #define ROOM(n) ((n) > 0 ? (n) : 1) /* C has no empty arrays */
-#ifdef __GNUC__
-#define NOINLINE __attribute__((noinline))
-#else
-#define NOINLINE
-#endif
 /* For long code that seldom runs: optimising it would be most of the time of a build. */
 #if defined __clang__
 #define SELDOM __attribute__((noinline, optnone))
@@ -24,6 +19,7 @@ enum {
     SWITCHES = N_VARIABLES,
     SIDES = SWITCHES + N_SWITCHES,
     ASSERTIONS = SIDES + N_SWITCHES,
+    STIFF_N = N_STATES > 2000 ? 0 : N_STATES, /* the stiff method's matrices are dense */
 };
 
 /* Bits, so that a call can name all the phases that allow it. */

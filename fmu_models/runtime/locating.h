@@ -4,7 +4,7 @@
 static inline Trial attempt(Instance *m, double t, double h) {
     forget_trial(m);
     for (int k = N_KINKS; k < N_WATCHED; k++) m->strayed[k] = 1;
-    return m->now.stiff ? stiff_step(m, t, h) : explicit_step(m, t, h);
+    return trial_step(m, t, h);
 }
 
 static NOINLINE Trial attempt_again(Instance *m, double t, double h) { return attempt(m, t, h); }

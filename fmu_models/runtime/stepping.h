@@ -29,8 +29,7 @@ static inline void begin_step(Instance *m) {
     note_peaks(m, N_WATCHED);
     if (N_GUESSES > 0) memcpy(m->start_values, m->now.v, sizeof m->start_values);
     for (int k = 0; k < N_WATCHED; k++) m->clearances[0][k] = clearance(m, k);
-    if (m->jacobian != NO_JACOBIAN)
-        m->jacobian = m->now.stiff && !m->converges_slowly ? OLD_JACOBIAN : NO_JACOBIAN;
+    age_jacobian(m);
 }
 
 static void return_to_start(Instance *m, double t) {
@@ -86,23 +85,6 @@ static inline fmi2Status pass(Instance *m, Approach *approach, int crossed, doub
     return crossed < 0 ? fmi2OK : count_crossing(m, &approach->chatter, crossed, done, resolution);
 }
 
-/* Go stiff when stability holds the explicit steps down and many are left; go back when not. */
-static inline void choose_method(Instance *m, double stiffness, double steps_left) {
-    Snapshot *now = &m->now;
-    if (now->stiff) {
-        now->stiff = stiffness > 9;
-    } else if (stiffness > 1 && steps_left > 20 + N_STATES / 2 && STIFF_N > 0) {
-        now->stiff = ++now->stiff_steps >= 15;
-    } else if (now->stiff_steps > 0) {
-        now->stiff_steps--;
-    }
-    if (now->stiff) now->stiff_steps = 0;
-}
-
-static inline double step_factor(double error) {
-    return isnan(error) ? 0.2 : op_min(5, op_max(0.1, 0.85 * pow(error, -0.2)));
-}
-
 /* Add the step to the delayed signals' history, unless it is too long for that. */
 static inline fmi2Status record(Instance *m, double t, double h, bool resolved, bool *too_long) {
     resolved |= isinf(shortest_delay(m));
@@ -131,8 +113,7 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length, bo
         const bool is_cut = N_WATCHED > N_KINKS && cut < h;
         if (is_cut) h = cut;
         cut = INFINITY;
-        if (now->stiff && !m->stiff_work && !(m->stiff_work = calloc(1, sizeof(StiffWork))))
-            return fail(m, "there is no memory for the stiff solver");
+        if (!has_room_for_method(m)) return fail(m, "there is no memory for the stiff solver");
         Trial trial = attempt(m, t, h);
         if (N_WATCHED > N_KINKS && trial.error <= 1 && any_beyond(m))
             h = locate(m, &trial, t, h, finest);

@@ -1,8 +1,6 @@
 /* One trial step of the three-stage Radau IIA method, of order 5. It starts and ends as an
  * explicit step does. */
 
-enum { STIFF_N = N_STATES > 2000 ? 0 : N_STATES }; /* its matrices are dense */
-
 static const double RADAU_NODES[3] = {0.15505102572168222, 0.6449489742783178, 1};
 /* In this basis the inverse of the method's matrix is GAMMA, beside the pair ALPHA +- i BETA. */
 static const double GAMMA = 3.637834252744494, ALPHA = 2.681082873627756, BETA = 3.0504301992474097;
@@ -19,15 +17,32 @@ static const double TO_BASIS[3][3] = {
 static const double RADAU_ERROR[3] = {-10.048809399827414, 1.382142733160748, -1. / 3};
 
 typedef struct StiffWork {
-    double jacobian[ROOM(STIFF_N * STIFF_N)];
-    double real[ROOM(STIFF_N * STIFF_N)];     /* GAMMA / h - jacobian, factorised */
-    double pair[ROOM(4 * STIFF_N * STIFF_N)]; /* that of the pair, two rows to a state */
-    double changes[3][ROOM(STIFF_N)];         /* of the states, until each stage */
-    double noise[ROOM(STIFF_N)];              /* what the states' rounding does to each */
-    double real_side[ROOM(STIFF_N)], pair_side[ROOM(2 * STIFF_N)];
-    int real_pivots[ROOM(STIFF_N)], pair_pivots[ROOM(2 * STIFF_N)];
+    Factors real, pair; /* of GAMMA / h - jacobian, and likewise for ALPHA + i BETA */
     double factorised_for; /* the step */
+    Complex *real_side, *pair_side;
+    double *jacobian;
+    double *changes[3]; /* of the states, until each stage */
+    double *noise;      /* what the states' rounding does to each */
+    double *spare;
+    Complex numbers[];
 } StiffWork;
+
+/* One block, for one call of free(). */
+static StiffWork *new_stiff_work(size_t n) {
+    StiffWork *work = calloc(1, sizeof *work + (5 * n + 12) * n * sizeof(double));
+    if (!work) return NULL;
+    work->real_side = work->numbers + 2 * n * n;
+    work->pair_side = work->real_side + n;
+    work->jacobian = (double *)(work->pair_side + n);
+    for (int s = 0; s < 3; s++) work->changes[s] = work->jacobian + (n + s) * n;
+    work->noise = work->changes[2] + n;
+    work->spare = work->noise + n;
+    int *indices = (int *)(work->spare + n);
+    work->real = (Factors){work->numbers, indices, indices + n, indices + 2 * n};
+    indices += 3 * n;
+    work->pair = (Factors){work->numbers + n * n, indices, indices + n, indices + 2 * n};
+    return work;
+}
 
 /* How the rates change with one state, on the present side of every kink. Differences, not the
  * exact derivative: that is infinite for sqrt(x) at 0, and an estimate serves the iteration. */
@@ -37,7 +52,7 @@ static void estimate_slopes(Instance *m, int j) {
     for (int tries = 0; tries < 2 && !smooth; tries++, shift = -shift) {
         v[STATES + j] = m->start[j] + shift;
         evaluate_rates(m);
-        smooth = changed_switch(m, 0, N_KINKS) < 0;
+        smooth = !is_past_kink(m);
     }
     for (int i = 0; i < STIFF_N; i++) {
         const double slope = (v[RATES + i] - m->slopes[0][i]) / (v[STATES + j] - m->start[j]);
@@ -58,22 +73,23 @@ static bool prepare_matrices(Instance *m, double t, double h) {
     } else if (work->factorised_for == h) {
         return true;
     }
-    memset(work->pair, 0, sizeof work->pair);
     for (int i = 0; i < n; i++) {
-        double *upper = work->pair + 4 * i * n, *lower = upper + 2 * n;
-        for (int j = 0; j < n; j++)
-            work->real[i * n + j] = upper[2 * j] = lower[2 * j + 1] = -work->jacobian[i * n + j];
         double sum = 0;
         for (int j = 0; j < n; j++) sum += fabs(work->jacobian[i * n + j] * m->start[j]);
         work->noise[i] = 100 * DBL_EPSILON * sum / (fabs(work->jacobian[i * n + i]) + 1 / h);
-        work->real[i * n + i] += GAMMA / h;
-        lower[2 * i + 1] = upper[2 * i] += ALPHA / h;
-        upper[2 * i + 1] = -(lower[2 * i] = BETA / h);
     }
-    const bool regular = factorise(n, work->real, work->real_pivots) &&
-                         factorise(2 * n, work->pair, work->pair_pivots);
+    const bool regular =
+        factorise_shifted(n, work->jacobian, (Complex){GAMMA / h, 0}, &work->real) &&
+        factorise_shifted(n, work->jacobian, (Complex){ALPHA / h, BETA / h}, &work->pair);
     work->factorised_for = regular ? h : NAN;
     return regular;
+}
+
+static void solve_real(const Instance *m, double *side) {
+    StiffWork *work = m->stiff_work;
+    for (int i = 0; i < STIFF_N; i++) work->real_side[i] = (Complex){side[i], 0};
+    solve_shifted(STIFF_N, &work->real, work->real_side);
+    for (int i = 0; i < STIFF_N; i++) side[i] = work->real_side[i].re;
 }
 
 /* No shorter step makes the rounding smaller, so it must not count as error. */
@@ -93,7 +109,7 @@ static void move_to(Instance *m, double time, const double *change) {
 /* One round of Newton's method on the three stages. Gives its size in tolerances. */
 static double improve_stages(Instance *m, double t, double h) {
     StiffWork *work = m->stiff_work;
-    double (*z)[ROOM(STIFF_N)] = work->changes, size = 0;
+    double **z = work->changes, size = 0;
     for (int s = 0; s < 3; s++) {
         move_to(m, t + RADAU_NODES[s] * h, z[s]);
         evaluate_rates(m);
@@ -105,16 +121,16 @@ static double improve_stages(Instance *m, double t, double h) {
             f[s] = in_basis(TO_BASIS[s], m->slopes[1][i], m->slopes[2][i], m->slopes[3][i]);
             w[s] = in_basis(TO_BASIS[s], z[0][i], z[1][i], z[2][i]) / h;
         }
-        work->real_side[i] = f[0] - GAMMA * w[0];
-        work->pair_side[2 * i] = f[1] - ALPHA * w[1] + BETA * w[2];
-        work->pair_side[2 * i + 1] = f[2] - BETA * w[1] - ALPHA * w[2];
+        work->real_side[i] = (Complex){f[0] - GAMMA * w[0], 0};
+        work->pair_side[i] =
+            (Complex){f[1] - ALPHA * w[1] + BETA * w[2], f[2] - BETA * w[1] - ALPHA * w[2]};
     }
-    substitute(STIFF_N, work->real, work->real_pivots, work->real_side);
-    substitute(2 * STIFF_N, work->pair, work->pair_pivots, work->pair_side);
+    solve_shifted(STIFF_N, &work->real, work->real_side);
+    solve_shifted(STIFF_N, &work->pair, work->pair_side);
     for (int i = 0; i < STIFF_N; i++) {
-        const double *pair = work->pair_side + 2 * i;
+        const Complex pair = work->pair_side[i];
         for (int s = 0; s < 3; s++) {
-            const double step = in_basis(FROM_BASIS[s], work->real_side[i], pair[0], pair[1]);
+            const double step = in_basis(FROM_BASIS[s], work->real_side[i].re, pair.re, pair.im);
             size = op_max(size, beyond_noise(m, i, step));
             z[s][i] += step;
         }
@@ -124,7 +140,7 @@ static double improve_stages(Instance *m, double t, double h) {
 
 /* What is left unsolved, in tolerances. The next step gets a new Jacobian if this was slow. */
 static double solve_stages(Instance *m, double t, double h) {
-    memset(m->stiff_work->changes, 0, sizeof m->stiff_work->changes);
+    memset(m->stiff_work->changes[0], 0, sizeof(double) * 3 * STIFF_N);
     if (!prepare_matrices(m, t, h)) return NAN;
     double size = improve_stages(m, t, h);
     for (int round = 1; round < 10 && size > 0; round++) {
@@ -140,13 +156,13 @@ static double solve_stages(Instance *m, double t, double h) {
  * for the others. What passes the real matrix once more belongs to the others. */
 static double estimate_error(Instance *m, double h) {
     StiffWork *work = m->stiff_work;
-    double (*z)[ROOM(STIFF_N)] = work->changes, *all = work->real_side, *slow = work->pair_side;
+    double **z = work->changes, *all = work->spare, *slow = m->slopes[1];
     double error = 0;
     for (int i = 0; i < STIFF_N; i++)
         all[i] = m->slopes[0][i] + in_basis(RADAU_ERROR, z[0][i], z[1][i], z[2][i]) / h;
-    substitute(STIFF_N, work->real, work->real_pivots, all);
+    solve_real(m, all);
     for (int i = 0; i < STIFF_N; i++) slow[i] = GAMMA / h * all[i];
-    substitute(STIFF_N, work->real, work->real_pivots, slow);
+    solve_real(m, slow);
     move_to(m, m->now.v[TIME], z[2]);
     for (int i = 0; i < STIFF_N; i++)
         error =
@@ -166,11 +182,10 @@ static void probe_stages(Instance *m, Trial *trial, double t, double h) {
                 weights[s] *= (midway - RADAU_NODES[other]) / (RADAU_NODES[s] - RADAU_NODES[other]);
     }
     for (int i = 0; i < STIFF_N; i++)
-        work->real_side[i] =
+        work->spare[i] =
             in_basis(weights, work->changes[0][i], work->changes[1][i], work->changes[2][i]);
     const double parts[4] = {RADAU_NODES[0], midway, RADAU_NODES[1], 1};
-    const double *changes[4] = {work->changes[0], work->real_side, work->changes[1],
-                                work->changes[2]};
+    const double *changes[4] = {work->changes[0], work->spare, work->changes[1], work->changes[2]};
     for (int s = N_WATCHED > 0 ? 0 : 3; s < 4; s++) {
         move_to(m, t, changes[s]);
         probe(m, trial, t, h, parts[s], m->slopes[1]);

@@ -16,6 +16,8 @@ static inline void forget_trial(Instance *m) {
     if (N_GUESSES > 0) memcpy(m->now.v, m->start_values, sizeof m->start_values);
 }
 
+static inline bool is_past_kink(const Instance *m) { return changed_switch(m, 0, N_KINKS) >= 0; }
+
 static inline bool is_beyond(const Instance *m, int k) { return clearance(m, k) < -slack(m, k); }
 
 /* The rates at the states in `v`, a `part` of the way through the step. */
