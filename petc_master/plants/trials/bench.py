@@ -29,6 +29,7 @@ MOST_WATCHED = 200
 _DIVERGED = 1e150
 _LONGEST_STRIDE = 16  # steps between two looks at the clock
 _QUICK_SECONDS = 0.005
+_READING_SECONDS = 0.001  # the processor's time costs as much to read as a step to take
 # For the ticks since the start: the share of the nudge that the inputs get from then on.
 Drive = Callable[[int], float]
 
@@ -48,9 +49,13 @@ class Budget:
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
         self._began = _processor_time(), time.monotonic()
+        self._spent, self._next_reading = 0.0, 0.0
 
     def spent(self) -> float:
-        return max(_processor_time() - self._began[0], (time.monotonic() - self._began[1]) / 2)
+        if (now := time.monotonic()) >= self._next_reading:
+            self._spent = max(_processor_time() - self._began[0], (now - self._began[1]) / 2)
+            self._next_reading = now + _READING_SECONDS
+        return self._spent
 
     def left(self) -> float:
         return self._seconds - self.spent()

@@ -9,7 +9,6 @@ from petc_master.plants.description.binary import find_binary
 from petc_master.plants.description.declared import CO_SIMULATION
 from petc_master.plants.loader import PlantLoader
 from petc_master.plants.processes.child import ChildDied
-from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.stepping.limits import step_text
 from petc_master.plants.stepping.settings import Settings
 from petc_master.plants.trials.decision import choose
@@ -52,21 +51,22 @@ def check_fmu(loader: PlantLoader, spec: FmuSpec) -> Checkup:
         model = recipe.layout.model
         trial(replace(recipe.settings, is_constant=not model.takes_variable_steps), True, 0)
     recipe = replace(recipe, settings=settings)
-    for title, name, wording in _HABITS:
-        try:
-            answer = loader.trials.habit(recipe, spec, name)
-            findings[title] = _CANNOT_TELL if answer is None else wording(answer)
-        except ChildDied as death:
-            findings[title] = f"it {death}"
-    start_problem = _start_problem(loader, recipe, spec)
+    with loader.trials.habits(recipe, spec) as habit:
+        start_problem = _start_problem(habit)
+        for title, name, wording in _HABITS:
+            try:
+                answer = habit(name)
+                findings[title] = _CANNOT_TELL if answer is None else wording(answer)
+            except ChildDied as death:
+                findings[title] = f"it {death}"
     return Checkup(
         findings, {} if start_problem else _keys(settings), settings.doubts or start_problem
     )
 
 
-def _start_problem(loader: PlantLoader, recipe: Recipe, spec: FmuSpec) -> tuple[str, ...]:
+def _start_problem(habit: Callable[[str], Any]) -> tuple[str, ...]:
     try:
-        problem = loader.trials.habit(recipe, spec, "failure")
+        problem = habit("failure")
     except ChildDied as death:
         problem = f"it {death}"
     return (problem,) if problem else ()
@@ -111,7 +111,7 @@ def _of_reset(works: bool) -> str:
 _HABITS: tuple[tuple[str, str, Callable[[Any], str]], ...] = (
     ("two instances", "company", _of_instances),
     ("feedthrough", "feedthrough", _of_feedthrough),
-    ("reset", "resets", _of_reset),
+    ("reset", "resets", _of_reset),  # last: it alone runs the FMU in the child, not in a fork
 )
 
 

@@ -170,5 +170,15 @@ class HabitBench(Bench):
         ]
 
 
+class Habits:
+    """Several trials in one process, each on a new bench with a budget of its own."""
+
+    def __init__(self, recipe: Recipe, seconds: float) -> None:
+        self._recipe, self._seconds = recipe, seconds
+
+    def find(self, trial: str) -> object:
+        return getattr(HabitBench(self._recipe, self._seconds), trial)()
+
+
 def _read_only(stops: Iterable[tuple[int, Values | None]]) -> Iterator[tuple[int, Values]]:
     return ((tick, values) for tick, values in stops if values is not None)

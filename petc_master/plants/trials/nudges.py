@@ -36,19 +36,17 @@ def nudger(plant: FmuPlant, is_bold: bool) -> Callable[[float], None]:
         return lambda _: None
     write, starts = plant.writer(names), plant.reader(names)()
 
-    def nudge(share: float) -> None:
-        values = []
-        for k, (variable, start) in enumerate(zip(inputs, starts, strict=True)):
-            slot = layout.slots[variable.name]
-            if variable.kind != "real":
-                values.append(_another(slot, start) if share else start)
-                continue
-            # Unlike one another, or a controller's set point and measurement would cancel.
-            size = _size(slot, start, _BOLDER if is_bold else 1) * (1 - k * 0.618 % 1 / 2)
-            values.append(start + share * size)
-        write(values)
+    def mover(k: int) -> Callable[[float], float]:
+        slot, start = layout.slots[names[k]], starts[k]
+        if inputs[k].kind != "real":
+            other = _another(slot, start)
+            return lambda share: other if share else start
+        # Unlike one another, or a controller's set point and measurement would cancel.
+        size = _size(slot, start, _BOLDER if is_bold else 1) * (1 - k * 0.618 % 1 / 2)
+        return lambda share: start + share * size
 
-    return nudge
+    movers = [mover(k) for k in range(len(names))]
+    return lambda share: write([move(share) for move in movers])
 
 
 def _is_clocked(layout: Layout, variable: Variable) -> bool:

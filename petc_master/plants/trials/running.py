@@ -4,8 +4,8 @@ import hashlib
 import logging
 import os
 from collections import defaultdict
-from collections.abc import Callable
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,7 +19,7 @@ from petc_master.plants.description.declared import Model
 from petc_master.plants.processes.child import Child, ChildDied
 from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.trials.finding import Company, Finding
-from petc_master.plants.trials.habits import HabitBench
+from petc_master.plants.trials.habits import Habits
 from petc_master.plants.trials.steps import StepBench
 from petc_master.scenario.fmu import FmuSpec
 from petc_master.ticks import to_ticks
@@ -42,12 +42,20 @@ class Trials:
         self._findings: dict[object, dict[str, Finding]] = defaultdict(dict)
         self._spent: dict[Model, float] = defaultdict(float)
 
-    def habit(self, recipe: Recipe, spec: FmuSpec, trial: str) -> Any:
-        """One method of HabitBench, never from the cache. It raises ChildDied."""
-        with closing(
-            self._child(HabitBench, recipe, spec, _FOR_HABITS * spec.trial_budget)
-        ) as child:
-            return child.call(trial)
+    @contextmanager
+    def habits(self, recipe: Recipe, spec: FmuSpec) -> Iterator[Callable[[str], Any]]:
+        """A call that runs a method of HabitBench, never from the cache. It raises ChildDied."""
+        child: Child | None = None
+
+        def find(trial: str) -> Any:
+            nonlocal child
+            if not (child and child.is_alive):
+                child = self._child(Habits, recipe, spec, _FOR_HABITS * spec.trial_budget)
+                children.callback(child.close)
+            return child.call("find", trial)
+
+        with ExitStack() as children:
+            yield find
 
     def fresh_steps(self, recipe: Recipe, spec: FmuSpec, thorough: bool, grid: int) -> Finding:
         model = recipe.layout.model
@@ -79,8 +87,8 @@ class Trials:
 
     def company(self, recipe: Recipe, spec: FmuSpec) -> Company:
         def find() -> Company:
-            with suppress(ChildDied):
-                found: Company | None = self.habit(recipe, spec, "company")
+            with suppress(ChildDied), self.habits(recipe, spec) as habit:
+                found: Company | None = habit("company")
                 if found:
                     return found
             return Company("copies", may_be_kept=False)
