@@ -1,5 +1,6 @@
 """Compiling C sources into a shared library for this machine."""
 
+import atexit
 import importlib.util
 import os
 import platform
@@ -7,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -70,6 +72,18 @@ def find_compiler() -> list[str]:
     if importlib.util.find_spec("ziglang"):
         return [sys.executable, "-P", "-m", "ziglang", "cc", "-target", _zig_target()]
     raise InputError("no C compiler was found, and one is needed to build an FMU", _REMEDY)
+
+
+def spare_folder() -> Path:
+    """For what is built when the cache cannot be written. It goes with this process."""
+    folder, owner = tempfile.mkdtemp(prefix="cosim-models-"), os.getpid()
+
+    @atexit.register
+    def remove() -> None:
+        if os.getpid() == owner:  # not in a forked worker
+            shutil.rmtree(folder, ignore_errors=True)
+
+    return Path(folder)
 
 
 def fmi_headers() -> Path:

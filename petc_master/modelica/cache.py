@@ -1,13 +1,10 @@
 """Built FMUs, kept by the content of all that went into them."""
 
-import atexit
 import hashlib
 import logging
-import os
 import platform
 import shutil
 import sys
-import tempfile
 import uuid
 from collections.abc import Iterable, Sequence
 from functools import cache
@@ -81,15 +78,8 @@ def _entry(path: Path, sources: Sources, model_class: str | None, content: str) 
 
 @cache
 def _spare_folder(problem: str) -> Path:
-    folder, owner = tempfile.mkdtemp(prefix="cosim-models-"), os.getpid()
-
-    @atexit.register
-    def remove() -> None:
-        if os.getpid() == owner:  # not in a forked worker
-            shutil.rmtree(folder, ignore_errors=True)
-
     _log.warning("Models are built anew on each run: %s. Set COSIM_CACHE to another.", problem)
-    return Path(folder)
+    return toolchain.spare_folder()
 
 
 @cache

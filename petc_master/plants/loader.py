@@ -23,6 +23,7 @@ from petc_master.plants.processes.crashes import announce_crashes
 from petc_master.plants.processes.isolated import IsolatedPlant
 from petc_master.plants.processes.state import ProcessState
 from petc_master.plants.stepping.fmu import FmuPlant, Recipe
+from petc_master.plants.stepping.imported import with_importer
 from petc_master.plants.stepping.opening import open_here
 from petc_master.plants.stepping.request import requested
 from petc_master.plants.stepping.settings import Settings
@@ -81,11 +82,11 @@ class PlantLoader:
         if recipe.settings.isolate:
             return self._isolate(recipe, spec)
         if recipe.layout.model.is_own:
-            return self._open_here(recipe, spec)
+            return self._open_here(with_importer(recipe), spec)
         if thread_keys.are_scarce():
             return self._move_out(recipe, spec)
         try:
-            plant = self._open_here(recipe, spec)
+            plant = self._open_here(with_importer(recipe), spec)
         except NameTakenError as error:
             return self._isolate(recipe, spec, error.problem)
         if changes := self._state.restore():
@@ -204,7 +205,7 @@ class PlantLoader:
     def _isolate(self, recipe: Recipe, spec: FmuSpec, reason: str = "") -> IsolatedPlant:
         find_binary(recipe.layout.model, recipe.settings.interface)  # compile it here
         settings = recipe.settings.isolating(reason)
-        return IsolatedPlant(replace(recipe, settings=settings), spec.timeout)
+        return IsolatedPlant(with_importer(replace(recipe, settings=settings)), spec.timeout)
 
     def _move_out(self, recipe: Recipe, spec: FmuSpec) -> IsolatedPlant:
         cause = "FMUs have used up this process's thread keys, as about 1,000 OpenModelica ones do"

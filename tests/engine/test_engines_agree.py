@@ -104,20 +104,25 @@ def test_every_operation_of_the_expressions():
     assert_engines_agree({"stop_time": 1.0, "agents": agents})
 
 
-def test_auto_compiles_only_what_repays_it_and_what_it_can(monkeypatch):
-    def engine(overrides):
-        return run("consensus", overrides).summary["engine"]
+def engine_for(overrides):
+    return run("consensus", overrides).summary["engine"]
 
-    long = {"stop_time": 300.0}
-    assert (engine({"stop_time": 1.0}), engine(long)) == ("python", "compiled")
-    monkeypatch.setattr("petc_master.engine.choice._WORTH_COMPILING", 1)
-    assert engine({"stop_time": 0.1, "agents.a1.interface": "model-exchange"}) == "python"
+
+def test_auto_compiles_only_what_repays_it_and_what_it_can(monkeypatch):
+    run("consensus", {"stop_time": 0.1}, engine="compiled")
+    assert (engine_for({"stop_time": 1.0}), engine_for({"stop_time": 300.0})) == tuple(ENGINES)
+    assert engine_for({"stop_time": 1.0, "agents.a1.max_step": 1e-6}) == "compiled"
+    monkeypatch.setattr("petc_master.engine.choice._SECONDS_TO_LOAD", 0)
+    assert engine_for({"stop_time": 0.1, "agents.a1.interface": "model-exchange"}) == "compiled"
+    assert engine_for({"stop_time": 0.1, "agents.a1.isolate": True}) == "python"
     monkeypatch.setitem(sys.modules, "numba", None)
-    assert engine({"stop_time": 0.1}) == "python"
+    assert engine_for({"stop_time": 0.1}) == "python"
     with pytest.raises(InputError, match=r"pip install '\.\[fast\]'"):
         run("consensus", engine="compiled")
 
 
-def test_compiled_says_why_it_cannot():
-    with pytest.raises(InputError, match="plant 'a1': it runs as model exchange"):
-        run("consensus", {"agents.a1.interface": "model-exchange"}, engine="compiled")
+def test_auto_compiles_the_engine_once_the_runs_have_lost_as_much_time(monkeypatch, tmp_path):
+    monkeypatch.setattr("petc_master.engine.compiled.engine.needs_compiling", lambda: True)
+    monkeypatch.setattr("petc_master.engine.choice.cache_folder", lambda _: tmp_path)
+    monkeypatch.setattr("petc_master.engine.choice.seconds_saved", lambda _: 8.0)
+    assert [engine_for({"stop_time": 0.1}) for _ in range(3)] == ["python", "python", "compiled"]

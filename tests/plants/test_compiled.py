@@ -1,13 +1,19 @@
 """FMUs from other tools give the same results and the same messages in both engines."""
 
+import math
+
 import pandas as pd
 import pytest
 
-from petc_master import RunError
+from petc_master import InputError, RunError
 from tests import third_party
+from tests.plants import hooked
+from tests.plants.support import VARIABLE_STEPS
 from tests.support import ENGINES, observer, run
 
 CLOCK = {"kind": "uniform", "min": 0.001, "max": 0.01}
+EXCHANGE = {"interface": "model-exchange"}
+EVENTS = f'{VARIABLE_STEPS} hasEventMode="true"'
 
 
 def outcomes(agents, overrides=None):
@@ -19,6 +25,7 @@ def outcomes(agents, overrides=None):
             results.append(error.result)
     python, compiled = results
     pd.testing.assert_frame_equal(python.samples, compiled.samples, rtol=1e-12)
+    pd.testing.assert_frame_equal(python.grid, compiled.grid, rtol=1e-10)
     for key in ("status", "reason", "notes", "counters", "guarantee"):
         assert python.summary.get(key) == compiled.summary.get(key)
     assert compiled.summary["engine"] == "compiled"
@@ -49,3 +56,93 @@ def test_a_reference_fmu_on_its_inner_grid(version):
     model = str(third_party.fmu("VanDerPol", version))
     agent = observer(model, ["x0", "x1"], clock=CLOCK, interface="co-simulation")
     assert outcomes({"a": agent}).samples.x1.min() < -0.5
+
+
+@pytest.mark.parametrize(
+    ("quirk", "words"),
+    [
+        ("time_event", "complete"),
+        ("state_event", "complete"),
+        ("step_event", "complete"),
+        ("error", "the tank is empty"),
+        ("ends", "ended the simulation"),
+        ("explodes", "the solver cannot go on"),
+    ],
+)
+def test_model_exchange(quirky, quirk, words):
+    model = str(quirky(quirk, model_exchange=True))
+    agent = observer(model, ["y", "z"], clock=CLOCK, parameters={"a": 3, "x0": 3}, **EXCHANGE)
+    agents = {"a": agent | {"control": {"u": "-own.y"}}, "b": agent}
+    result = outcomes(agents, {"coupling": {"step": 0.003, "connections": [["a.z", "b.u"]]}})
+    assert words in str(result.summary)
+
+
+def test_openmodelicas_model_exchange_from_a_late_start():
+    model = str(third_party.fmu("Mass_Damper"))
+    agent = observer(model, clock=CLOCK, control={"f": "1 + (t > 1000.3)"}, **EXCHANGE)
+    early = outcomes({"a": agent | {"control": {"f": "1 + (t > 0.3)"}}})
+    late = outcomes({"a": agent}, {"start_time": 1000.0, "stop_time": 1000.5})
+    assert late.samples.y.tolist() == pytest.approx(early.samples.y.tolist(), abs=1e-8)
+
+
+def test_fmi_1_with_a_boolean_a_negated_alias_and_a_constant_signal(quirky):
+    agent = observer(str(quirky(version=1)), ["y"], clock=CLOCK, trial=False, signals={"u": "2"})
+    switched = agent | {"control": {"on": "t > 0.2"}, "record": ["minus_y"]}
+    result = outcomes({"a": agent, "b": switched})
+    assert [each["y"] for each in result.summary["final"].values()] == pytest.approx(
+        [2 - math.exp(-0.5)] * 2
+    )
+    b = result.samples.query("agent == 'b'")
+    assert b.minus_y.tolist() == (-b.y).tolist() and set(b.on) == {0, 1}
+
+
+def test_event_mode_with_an_early_return(quirky):
+    agent = observer(str(quirky("needs_events", 3, flags=EVENTS)), clock=CLOCK, trial=False)
+    final = outcomes({"a": agent}).summary["final"]["a"]["y"]
+    assert final == pytest.approx((math.exp(-0.25) + 1) * math.exp(-0.25))
+
+
+@pytest.mark.parametrize("interface", ["co-simulation", "model-exchange"])
+@pytest.mark.parametrize("version", [2, 3])
+def test_integers_and_booleans_pass_until_one_does_not_fit(version, interface):
+    model = str(third_party.fmu("Feedthrough", version))
+    agent = observer(model, ["Int32_output", "Boolean_output"], interface=interface, trial=False)
+    laws = {"Int32_input": "floor(20 * t) - 3 + (t > 0.4) / 2", "Boolean_input": "t > 0.2"}
+    connections = [[f"a.{name}_output", f"b.{name}_input"] for name in ("Int32", "Boolean")]
+    agents = {"a": agent | {"control": laws}, "b": agent}
+    result = outcomes(agents, {"coupling": {"step": 0.005, "connections": connections}})
+    assert "'Int32_input' cannot be 5.5" in result.summary["reason"]
+    b = result.samples.query("agent == 'b' and time > 0.05")
+    assert {-2, 0, 2} <= set(b.Int32_output) and set(b.Boolean_output) == {0, 1}
+
+
+def test_elements_of_arrays():
+    model = str(third_party.fmu("StateSpace", 3))
+    agent = observer(model, inputs={"u": "u[2]"}, control={"u": "-2"}, **EXCHANGE)
+    agent["outputs"] = {"first": "y[1]", "second": "y[2]"}
+    final = outcomes({"a": agent}).summary["final"]["a"]
+    assert list(final.values()) == pytest.approx([math.exp(0.5), -2 * math.exp(0.5)])
+
+
+def test_a_step_that_pauses_goes_on_where_it_was(tmp_path):
+    """Each plant pauses in its first step of many rounds: the second after the first has sent."""
+    model = hooked.build(tmp_path, xml={"exchange": True})
+    agents = {f"a{a}": hooked.agent(model, parameters={"a": a}, trial=False) for a in (1, 2)}
+    for agent in agents.values():
+        agent["clock"] = {"kind": "periodic", "period": 0.5}
+    result = outcomes(agents, {"network.edges": [["a1", "a2"]]})
+    assert hooked.ends(result) == pytest.approx([math.exp(-0.5), math.exp(-1)])
+    assert len(result.packets) == 4
+
+
+def test_it_says_what_it_cannot_take(quirky, monkeypatch, tmp_path):
+    def refusal(**keys):
+        agents = {"a": observer(str(quirky(model_exchange=True)), trial=False, **keys)}
+        with pytest.raises(InputError) as raised:
+            run({"stop_time": 0.1, "agents": agents}, engine="compiled")
+        return str(raised.value)
+
+    assert "plant 'a': it does not run in this process" in refusal(isolate=True)
+    monkeypatch.setenv("COSIM_CACHE", str(tmp_path))
+    monkeypatch.setenv("CC", "no-such-compiler")
+    assert "Python steps it, because there is no C compiler" in refusal(**EXCHANGE)

@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from petc_master.errors import InputError, PlantError
+from petc_master.plants.processes.child import Child
 from tests import third_party
 from tests.plants.support import exact, final, irregular, notes, opener, pack, unpacked
 
@@ -49,6 +50,39 @@ def test_its_death_names_the_plant_and_the_time(quirky, open_plant, quirk, messa
     plant = open_plant(quirky(quirk), name="tank", isolate=True, trial=False)
     with pytest.raises(PlantError, match=f"plant 'tank' at t = 0.2 s: .*{message}"):
         final(plant, TENTHS)
+
+
+@pytest.mark.parametrize("keys", [{}, {"max_step": 0.004}], ids=["in C", "in parts"])
+def test_a_sample_is_one_round_trip_and_a_step_or_a_write_none(
+    quirky, open_plant, monkeypatch, keys
+):
+    trips, order = [], Child.order
+    monkeypatch.setattr(Child, "order", lambda *each: trips.append(0) or order(*each))
+    traces = []
+    for isolate in (False, True):
+        plant = open_plant(quirky("grumbles"), isolate=isolate, trial=False, **keys)
+        read, write = plant.reader(["y", "u"]), plant.writer(["u"])
+        plant.start()
+        traces.append(trace := [])
+        for tick in irregular(0.9):
+            plant.advance(tick)
+            write([float(tick % 3)])
+            if tick % 2:
+                trace.append(read())
+        assert len(trips) == isolate * len(trace)
+        plant.close()
+        trace.append(plant.report())
+    assert traces[0] == traces[1] and traces[0][-1].counters["fmu_warnings"] > 100
+
+
+def test_more_values_than_a_pipe_takes_at_once(quirky, open_plant):
+    model = quirky(model_exchange=True)
+    plant = open_plant(model, isolate=True, interface="model-exchange")
+    read, write = plant.reader(["y", "z"] * 5000), plant.writer(["u"] * 10_000)
+    plant.start()
+    write([2.0] * 10_000)
+    plant.advance(SECOND // 2)
+    assert read() == pytest.approx([exact(0.5, u=2), 2] * 5000)
 
 
 def test_the_watchdog_ends_a_hang(quirky, open_plant):

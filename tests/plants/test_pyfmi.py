@@ -3,6 +3,7 @@ import importlib.util
 import pytest
 
 from petc_master.errors import InputError, PlantError
+from petc_master.plants.stepping import imported
 from tests import third_party
 from tests.plants.support import exact, final, irregular
 
@@ -21,7 +22,8 @@ INTERFACES = pytest.mark.parametrize("interface", ["co-simulation", "model-excha
         (("Stair", 2), "counter", {}),
     ],
 )
-def test_it_agrees_with_fmpy(open_plant, interface, model, output, inputs):
+def test_it_agrees_with_fmpy(open_plant, monkeypatch, interface, model, output, inputs):
+    monkeypatch.setattr(imported, "importer_library", lambda: "both are to have the same solver")
     keys = {"interface": interface, "max_step": 1e-4, "trial": False}
     ours, theirs = (
         final(

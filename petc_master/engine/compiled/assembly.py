@@ -2,21 +2,32 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
 from petc_master.engine.base import FRAME_WIDTH
-from petc_master.engine.compiled import machine as types
-from petc_master.engine.compiled.machine import NONE, Kind, Machine, Records
+from petc_master.engine.compiled import records as types
+from petc_master.engine.compiled.grid_assembly import lay_out_grid
+from petc_master.engine.compiled.machine import (
+    NONE,
+    Control,
+    Expressions,
+    Fmus,
+    Kind,
+    Machine,
+    Network,
+)
 from petc_master.engine.compiled.programs import Programs
+from petc_master.engine.compiled.records import dtype_of, mirrored, records
 from petc_master.engine.system import AgentSetup, System
-from petc_master.etm.baselines import static_rule
-from petc_master.etm.dynamic import dynamic_rule
+from petc_master.etm.baselines import StaticRule, static_rule
+from petc_master.etm.dynamic import DynamicRule, dynamic_rule
 from petc_master.network.media.opening import open_medium
+from petc_master.network.media.state import Medium, Shared, Station, Waiting
 from petc_master.network.payload import Rounding, payload_of
-from petc_master.plants.coupling.wiring import Connection, Port, runs_by_plant
+from petc_master.plants.coupling.grid import Grid
+from petc_master.plants.coupling.wiring import Port, runs_by_plant
 from petc_master.plants.stepping.native import Native
 from petc_master.scenario.expressions import parse
 from petc_master.scenario.triggers import BaselineTrigger, DynamicTrigger
@@ -25,7 +36,6 @@ from petc_master.ticks import NEVER
 Row = dict[str, Any]
 _DRAWN_AHEAD = 2**20  # delays, over all links
 _PACKETS_PER_SERVICE = 2**15
-_GRID_VALUES_PER_SERVICE = 2**16
 
 
 class Assembly:
@@ -34,6 +44,7 @@ class Assembly:
     def __init__(
         self,
         system: System,
+        grid: Grid,
         natives: Mapping[str, Native],
         reads: Mapping[str, Sequence[str]],
         writes: Mapping[str, Sequence[str]],
@@ -57,57 +68,71 @@ class Assembly:
         for agent in system.agents:
             self._add_agent(agent)
         self._add_routes()
-        if system.has_grid:
-            self._add_grid()
+        self._mark_seen_drives()
+        self._coupling = lay_out_grid(
+            system, grid, self._programs, self._add_reading, self._plant_index, self._inputs
+        )
 
     def machine(self) -> Machine:
         system, rows, programs = self._system, self._rows, self._programs
         links, width = len(rows["routes"]), len(programs.held_columns)
-        state = {
+        at_start = {
             "free_packet": NONE,
             "start": system.start,
             "due": system.start if system.has_grid else NEVER,
             "starts_exact": system.scenario.spec.initial_estimates == "exact",
         }
         outputs = (name for agent in system.agents for name in agent.spec.outputs)
-        grid_rows = _GRID_VALUES_PER_SERVICE // max(len(rows["probes"]), 1) + 1
+        state, memory = records(types.State, [at_start]), np.array(rows["memory"], dtype=np.float64)
+        agents, slots = records(types.Agent, rows["agents"]), records(types.Slot, rows["slots"])
+        held = np.zeros((len(slots), width))
         return Machine(
-            state=_records([state], types.STATE),
-            memory=np.array(rows["memory"], dtype=np.float64),
-            plants=_records(rows["plants"], types.PLANT),
-            references=np.array(rows["references"], dtype=np.uint32),
-            echoes=_integers(rows["echoes"]),
-            answer=_records([{}], types.ANSWER),
-            readings=_records(rows["readings"], types.READING),
-            agents=_records(rows["agents"], types.AGENT),
-            dynamic_rules=np.array(rows["dynamic_rules"], dtype=types.DYNAMIC_RULE),
-            static_rules=np.array(rows["static_rules"], dtype=types.STATIC_RULE),
-            columns=_integers(rows["columns"]),
-            held_columns=_integers(programs.held_columns.get(name, NONE) for name in outputs),
-            laws=_records(rows["laws"], types.LAW),
-            noises=_records(rows["noises"], types.NOISE),
-            slots=_records(rows["slots"], types.SLOT),
-            held=np.zeros((len(rows["slots"]), width)),
-            routes=_records(rows["routes"], types.ROUTE),
-            outages=np.array(rows["outages"], dtype=np.int64).reshape(-1, 2),
-            delays=np.zeros((links, min(max(_DRAWN_AHEAD // (links + 1), 16), 1024)), np.int64),
-            packets=np.zeros(0, types.PACKET),
-            payloads=np.zeros((0, width)),
-            departures=np.zeros((links + _PACKETS_PER_SERVICE, 3), np.int64),
-            deliveries=np.zeros((0, 2), np.int64),
-            roundings=types.mirrored(Rounding, rows["roundings"]),
-            medium=types.medium_in_arrays(open_medium(system.timing.bus, system.scenario)),
-            frames=np.zeros((len(system.agents) + _PACKETS_PER_SERVICE, FRAME_WIDTH), np.int64),
-            code=np.array(programs.code, dtype=types.INSTRUCTION),
-            tables=np.concatenate([np.empty(0), *programs.tables]),
-            stack=np.zeros(len(programs.code)),
-            grid_rule=np.array([astuple(system.grid_rule)], dtype=types.GRID_RULE),
-            drives=_records(rows["drives"], types.DRIVE),
-            sources=_records(rows["sources"], types.SOURCE),
-            fed=_integers(rows["fed"]),
-            probes=_integers(rows["probes"]),
-            grid_times=np.zeros(grid_rows, np.int64),
-            grid_values=np.zeros((grid_rows, len(rows["probes"]))),
+            state=state,
+            memory=memory,
+            agents=agents,
+            fmus=Fmus(
+                state=state,
+                memory=memory,
+                plants=records(types.Plant, rows["plants"]),
+                readings=records(types.Reading, rows["readings"]),
+                references=np.array(rows["references"], dtype=np.uint32),
+                echoes=_integers(rows["echoes"]),
+                answer=records(types.Answer, [{}]),
+            ),
+            control=Control(
+                dynamic_rules=mirrored(DynamicRule, rows["dynamic_rules"]),
+                static_rules=mirrored(StaticRule, rows["static_rules"]),
+                laws=records(types.Law, rows["laws"]),
+                noises=records(types.Noise, rows["noises"]),
+                columns=_integers(rows["columns"]),
+            ),
+            expressions=Expressions(
+                code=np.array(programs.code, dtype=dtype_of(types.Instruction)),
+                tables=np.concatenate([np.empty(0), *programs.tables]),
+                stack=np.zeros(len(programs.code)),
+                memory=memory,
+                slots=slots,
+                held=held,
+            ),
+            grid=self._coupling,
+            network=Network(
+                state=state,
+                memory=memory,
+                agents=agents,
+                held_columns=_integers(programs.held_columns.get(name, NONE) for name in outputs),
+                roundings=mirrored(Rounding, rows["roundings"]),
+                slots=slots,
+                held=held,
+                routes=records(types.Route, rows["routes"]),
+                outages=np.array(rows["outages"], dtype=np.int64).reshape(-1, 2),
+                delays=np.zeros((links, min(max(_DRAWN_AHEAD // (links + 1), 16), 1024)), np.int64),
+                packets=records(types.Packet, []),
+                payloads=np.zeros((0, width)),
+                medium=_in_arrays(open_medium(system.timing.bus, system.scenario)),
+                departures=np.zeros((links + _PACKETS_PER_SERVICE, 3), np.int64),
+                deliveries=np.zeros((0, 2), np.int64),
+                frames=np.zeros((len(system.agents) + _PACKETS_PER_SERVICE, FRAME_WIDTH), np.int64),
+            ),
         )
 
     def _append(self, array: str, rows: Iterable[Any]) -> int:
@@ -130,29 +155,35 @@ class Assembly:
             "first_input": first_input,
             "input_count": len(inputs),
             "version": native.fmi_version,
+            "is_imported": native.is_imported,
+            "is_dirty": native.holds_inputs,
             "is_limited": any(limits.values()),
             "refreshes": plant.refreshes_outputs,
         }
         self._append("plants", [row])
 
-    def _add_reading(self, plant: str, variables: Sequence[str]) -> int:
-        """Where its values begin in `memory`."""
+    def _add_reading(
+        self, plant: str, variables: Sequence[str], values: Iterable[float]
+    ) -> tuple[int, int]:
+        """Its number, and where its values begin in `memory`."""
         self.readings.append((plant, variables))
         references = self._read_references[plant]
         self._append("echoes", (self._inputs.get(Port(plant, each), NONE) for each in variables))
         row = {
             "plant": self._plant_index[plant],
             "first_reference": self._append("references", map(references.get, variables)),
-            "first_value": self._append("memory", [0.0] * len(variables)),
+            "first_value": self._append("memory", values),
             "count": len(variables),
         }
-        self._append("readings", [row])
-        return row["first_value"]
+        return self._append("readings", [row]), row["first_value"]
 
     def _add_agent(self, agent: AgentSetup) -> None:
         spec, scenario, columns = agent.spec, self._system.scenario, agent.columns
         outputs = list(spec.outputs)
-        first_y = self._add_reading(spec.plant, list(agent.reads.values())) + len(columns)
+        _, first = self._add_reading(
+            spec.plant, list(agent.reads.values()), [0.0] * len(agent.reads)
+        )
+        first_y = first + len(columns)
         self._append("memory", [0.0] * (len(columns) - len(agent.reads) + 2 * len(outputs)))
         local = {name: k - len(columns) for k, name in enumerate(agent.reads)}
         local |= {name: k for k, name in enumerate(outputs)}
@@ -202,7 +233,7 @@ class Assembly:
 
     def _rule(self, array: str, rule: Any) -> int:
         if rule not in self._rules:
-            self._rules[rule] = self._append(array, [astuple(rule)])
+            self._rules[rule] = self._append(array, [rule])
         return self._rules[rule]
 
     def _add_routes(self) -> None:
@@ -224,59 +255,19 @@ class Assembly:
                 }
                 self._append("routes", [row])
 
-    def _add_grid(self) -> None:
-        wiring = self._system.wiring
-        driven = runs_by_plant([drive.target for drive in wiring.drives])
+    def _mark_seen_drives(self) -> None:
+        driven = runs_by_plant([drive.target for drive in self._system.wiring.drives])
         for agent, row in zip(self._system.agents, self._rows["agents"], strict=True):
             if agent.sees_grid:
                 seen = driven[agent.spec.plant]
                 row |= {"first_seen": seen.start, "seen_count": seen.stop - seen.start}
-        fed_by = defaultdict(list)
-        for k, drive in enumerate(wiring.drives):
-            if isinstance(drive.origin, Connection):
-                fed_by[drive.origin.source].append(k)
-        places: dict[Port, int] = {}
-        for stage in wiring.stages:
-            for plant, run in runs_by_plant(stage.sources).items():
-                ports = stage.sources[run]
-                first = self._add_reading(plant, [port.variable for port in ports])
-                places |= {port: k for k, port in enumerate(ports, start=first)}
-                needed = driven[plant] if stage.needs_inputs else slice(0, 0)
-                fed = [k for port in ports for k in fed_by[port]]
-                row = {
-                    "reading": len(self.readings) - 1,
-                    "first_needed": needed.start,
-                    "needed_count": needed.stop - needed.start,
-                    "first_fed": self._append("fed", fed),
-                    "fed_count": len(fed),
-                }
-                self._append("sources", [row])
-        self._append("probes", map(places.get, wiring.probes.values()))
-        for drive in wiring.drives:
-            origin = drive.origin
-            source: Row = (
-                {"scale": origin.scale, "offset": origin.offset, "source": places[origin.source]}
-                if isinstance(origin, Connection)
-                else {"program": self._programs.add(origin, {})}
-            )
-            target = {
-                "plant": self._plant_index[drive.target.plant],
-                "input": self._inputs[drive.target],
-            }
-            self._append(
-                "drives",
-                [
-                    {"lowest": np.inf, "highest": -np.inf}
-                    | {"program": NONE, "counted": drive.has_error, "smooth": drive.is_smooth}
-                    | target
-                    | source
-                ],
-            )
 
 
-def _records(rows: Sequence[Row], dtype: np.dtype[np.void]) -> Records:
-    """A field that a row does not give is 0."""
-    return np.array([tuple(row.get(name, 0) for name in dtype.names or ()) for row in rows], dtype)
+def _in_arrays(medium: Medium) -> Medium:
+    shared, stations, waiting, *numbers = medium
+    arrays: list[Any] = [mirrored(Shared, shared), mirrored(Station, stations)]
+    arrays += [mirrored(Waiting, waiting), *(np.array(each, dtype=np.int64) for each in numbers)]
+    return Medium(*arrays)
 
 
 def _integers(values: Iterable[int]) -> Any:

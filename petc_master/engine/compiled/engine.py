@@ -9,13 +9,13 @@ from petc_master.arrays import Floats, Integers
 from petc_master.engine.base import Batch, Engine, negative_inflow, undefined_law
 from petc_master.engine.compiled import kernel
 from petc_master.engine.compiled.assembly import Assembly
-from petc_master.engine.compiled.jit import compiled
-from petc_master.engine.compiled.machine import PACKET, Fault, Sheet
+from petc_master.engine.compiled.jit import compiled, is_cached
+from petc_master.engine.compiled.machine import Fault, Sheet
 from petc_master.engine.system import System
 from petc_master.errors import RunError
 from petc_master.network.queue import Events
 from petc_master.plants.coupling.extrapolation import signal_time
-from petc_master.plants.coupling.grid import GridRecord, divergence, undefined_signal
+from petc_master.plants.coupling.grid import Grid, GridRecord, divergence, undefined_signal
 from petc_master.plants.fmi.instance import StepEnd
 from petc_master.plants.stepping.native import Native
 from petc_master.streams import stream
@@ -24,18 +24,23 @@ _NO_EVENTS = np.zeros(0, dtype=np.int64)
 _loaded: list[Callable[..., Any]] = []
 
 
+def needs_compiling() -> bool:
+    return not (_loaded or is_cached(kernel.run))
+
+
 class CompiledEngine(Engine):
     name = "compiled"
 
     def __init__(
         self,
         system: System,
+        grid: Grid,
         natives: Mapping[str, Native],
         reads: Mapping[str, Sequence[str]],
         writes: Mapping[str, Sequence[str]],
     ) -> None:
-        assembly = Assembly(system, natives, reads, writes)
-        self._system = system
+        assembly = Assembly(system, grid, natives, reads, writes)
+        self._system, self._grid = system, grid
         self._natives = list(natives.values())
         self._readings = assembly.readings
         self._machine = assembly.machine()
@@ -56,7 +61,7 @@ class CompiledEngine(Engine):
 
     def run(self, events: Events) -> Batch:
         sheet, state = self._sheet(events.times, events.agents), self._state
-        state["row"] = 0
+        state["row"] = state["measured"] = 0
         parts, is_done, failure = [], False, None
         while not (is_done or failure):
             is_done = _loaded[0](self._machine, sheet, events.until, False)
@@ -72,14 +77,18 @@ class CompiledEngine(Engine):
 
     def finish(self) -> list[list[float]]:
         machine = self._machine
-        self._state["row"] = 0
-        _loaded[0](machine, self._sheet(_NO_EVENTS, _NO_EVENTS), self._system.stop, True)
-        self._system.check_process()
-        if failure := self._failure():
-            raise failure
-        for native, plant in zip(self._natives, machine.plants, strict=True):
-            native.account(int(plant["time"]), 0, float(plant["worst_offset"]))
-        spans = zip(machine.readings["first_value"], machine.agents["output_count"], strict=False)
+        self._state["row"] = self._state["measured"] = 0
+        sheet, is_done = self._sheet(_NO_EVENTS, _NO_EVENTS), False
+        while not is_done:
+            self._state["needs_service"] = False
+            is_done = _loaded[0](machine, sheet, self._system.stop, True)
+            self._system.check_process()
+            if failure := self._failure():
+                raise failure
+        self._account()
+        spans = zip(
+            machine.fmus.readings["first_value"], machine.agents["output_count"], strict=False
+        )
         return [machine.memory[first : first + count].tolist() for first, count in spans]
 
     @property
@@ -90,7 +99,7 @@ class CompiledEngine(Engine):
         totals = ("exchanges", "worst_error", "error_integral", "longest_step")
         return GridRecord(
             *(self._state[key].item() for key in totals),
-            *(self._machine.drives[key] for key in ("gap_integral", "lowest", "highest")),
+            *(self._machine.grid.drives[key] for key in ("gap_integral", "lowest", "highest")),
         )
 
     def _sheet(self, times: Integers, agents: Integers) -> Sheet:
@@ -115,11 +124,11 @@ class CompiledEngine(Engine):
     def _serve(self) -> tuple[Integers, Integers, Integers, Integers, Floats]:
         machine, state = self._machine, self._state
         taken = (
-            machine.departures[: state["departed"]].copy(),
-            machine.deliveries[: state["delivered"]].copy(),
-            machine.frames[: state["frames"]].copy(),
-            machine.grid_times[: state["grid_rows"]].copy(),
-            machine.grid_values[: state["grid_rows"]].copy(),
+            machine.network.departures[: state["departed"]].copy(),
+            machine.network.deliveries[: state["delivered"]].copy(),
+            machine.network.frames[: state["frames"]].copy(),
+            machine.grid.times[: state["grid_rows"]].copy(),
+            machine.grid.values[: state["grid_rows"]].copy(),
         )
         state["departed"] = state["delivered"] = state["frames"] = state["grid_rows"] = 0
         if state["needs_service"]:
@@ -130,7 +139,7 @@ class CompiledEngine(Engine):
 
     def _draw_delays(self) -> None:
         """Top up each route that has used half of what was drawn for it."""
-        routes, delays = self._machine.routes, self._machine.delays
+        routes, delays = self._machine.network.routes, self._machine.network.delays
         links, cursors, drawn = routes["link"], routes["cursor"], routes["drawn"]
         for route in np.flatnonzero(2 * cursors >= drawn).tolist():
             left = delays[route, cursors[route] : drawn[route]]
@@ -139,23 +148,24 @@ class CompiledEngine(Engine):
             delays[route, : drawn[route]] = np.concatenate((left, fresh))
 
     def _grow_pool(self) -> None:
-        machine, state = self._machine, self._state
-        size = len(machine.packets)
-        if state["free_count"] > 2 * len(machine.routes):
+        network, state = self._machine.network, self._state
+        size = len(network.packets)
+        if state["free_count"] > 2 * len(network.routes):
             return
-        added = np.zeros(size + 2 * len(machine.routes) + 1, dtype=PACKET)
+        added = np.zeros(size + 2 * len(network.routes) + 1, dtype=network.packets.dtype)
         added["next"] = np.append(np.arange(size + 1, size + len(added)), state["free_packet"])
         state["free_packet"], state["free_count"] = size, state["free_count"] + len(added)
-        self._machine = machine._replace(
-            packets=np.concatenate((machine.packets, added), dtype=PACKET),
-            payloads=np.pad(machine.payloads, ((0, len(added)), (0, 0))),
+        grown = network._replace(
+            packets=np.concatenate((network.packets, added), dtype=added.dtype),
+            payloads=np.pad(network.payloads, ((0, len(added)), (0, 0))),
             # Between two services, no more can be delivered than were on their way or departed.
-            deliveries=np.zeros((size + len(added) + len(machine.departures), 2), np.int64),
+            deliveries=np.zeros((size + len(added) + len(network.departures), 2), np.int64),
         )
+        self._machine = self._machine._replace(network=grown)
 
     def _failure(self) -> RunError | None:
         # The fault first: after a fatal one, the FMUs that warned must not be read.
-        fault, plants = self._fault(), self._machine.plants
+        fault, plants = self._fault(), self._machine.fmus.plants
         try:
             for index in np.flatnonzero(plants["warnings"]):
                 warnings, plants["warnings"][index] = int(plants["warnings"][index]), 0
@@ -163,6 +173,23 @@ class CompiledEngine(Engine):
         except RunError as error:
             return fault or error
         return fault
+
+    def _solve_loop(self, number: int, now: int) -> RunError | None:
+        """With its solution in place, the kernel takes the exchange again."""
+        machine, loop = self._machine, self._machine.grid.loops[number]
+        values = machine.memory[loop["first_value"] :][: loop["size"]]
+        self._state["fault"], loop["solved_at"] = Fault.NO_FAULT, now
+        self._grid.present[:] = machine.grid.drives["present"]
+        try:
+            self._account()
+            values[:] = self._grid.solve_loop(number, values, now)
+        except RunError as error:
+            return error
+        return None
+
+    def _account(self) -> None:
+        for native, plant in zip(self._natives, self._machine.fmus.plants, strict=True):
+            native.account(int(plant["time"]), 0, float(plant["worst_offset"]))
 
     def _fault(self) -> RunError | None:
         system = self._system
@@ -175,7 +202,7 @@ class CompiledEngine(Engine):
             case Fault.STEP:
                 native, step = self._natives[culprit], StepEnd(detail)
                 if native.fmi_version == 3:
-                    _, ended, early, reached = self._machine.answer[0].item()
+                    _, ended, early, reached = self._machine.fmus.answer[0].item()
                     step = StepEnd(detail, bool(ended), False, bool(early), reached)
                 return native.step_error(step, now)
             case Fault.GET | Fault.SET:
@@ -184,13 +211,15 @@ class CompiledEngine(Engine):
                 )
             case Fault.DIVERGED:
                 plant, variables = self._readings[culprit]
-                values = self._machine.memory[self._machine.readings["first_value"][culprit] :]
+                values = self._machine.memory[self._machine.fmus.readings["first_value"][culprit] :]
                 return divergence(plant, now, variables, values[: len(variables)].tolist())
             case Fault.LAW:
                 agent = system.agents[culprit]
                 return undefined_law(agent.name, f"control.{list(agent.laws)[detail]}", now)
             case Fault.INFLOW:
                 return negative_inflow(system.agents[culprit].name, now)
+            case Fault.LOOP:
+                return self._solve_loop(culprit, now)
             case Fault.RAN_OUT:
                 return system.timing.channels[culprit].ran_out(now)
             case Fault.SIGNAL:

@@ -1,12 +1,11 @@
 """Run the programs of `programs` inside the kernel."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from petc_master.engine.compiled.jit import inlined, jitable
-from petc_master.engine.compiled.machine import Machine, Record
+from petc_master.engine.compiled.machine import Expressions, Record
 from petc_master.engine.compiled.programs import Op
 from petc_master.scenario.evaluation import look_up
 
@@ -14,25 +13,22 @@ jitable(look_up)
 
 
 @inlined
-def value_for_agent(m: Machine, program: int, time: float, agent: Record) -> float:
-    # Only these arrays are copied into the call, which is much cheaper than the whole Machine.
-    arrays = m.code, m.stack, m.tables, m.memory, m.held, m.slots
+def value_for_agent(arrays: Expressions, program: int, time: float, agent: Record) -> float:
     return _evaluate(arrays, program, time, agent.first_y, agent.first_slot, agent.slot_count)
 
 
 @inlined
-def value_of_signal(m: Machine, program: int, time: float) -> float:
-    arrays = m.code, m.stack, m.tables, m.memory, m.held, m.slots
+def value_of_signal(arrays: Expressions, program: int, time: float) -> float:
     # A signal reads no agent's values, so any three numbers of the same type will do.
     return _evaluate(arrays, program, time, program, program, program)
 
 
 @jitable
 def _evaluate(
-    arrays: tuple[Any, ...], start: int, time: float, first_y: int, own: int, slot_count: int
+    arrays: Expressions, start: int, time: float, first_y: int, own: int, slot_count: int
 ) -> float:
     """The program's value. Where Python would raise an error, it is NaN or infinite."""
-    code, stack, tables, memory, held, slots = arrays
+    code, tables, stack, memory, slots, held = arrays
     at, top, other = start + 0, -1, own + 0
     while True:
         operation, argument = code[at].operation, code[at].argument

@@ -18,19 +18,22 @@ from petc_master.locations import cache_folder
 Function = TypeVar("Function", bound=Callable[..., Any])
 # The kernel allocates nothing, so it needs no reference counts; they would dominate its time.
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
-_sources = {Path(__file__), Path(__file__).with_name("machine.py")}
+_sources = {
+    Path(__file__),
+    *map(Path(__file__).with_name, ("machine.py", "records.py", "programs.py")),
+}
 _log = logging.getLogger(__name__)
 
 
 def jitable(function: Function, *, inline: bool = False) -> Function:
     """Let the kernel call this plain Python function."""
     _sources.add(Path(inspect.getfile(function)))
-    register_jitable(forceinline=inline, **_OPTIONS)(function)
+    register_jitable(forceinline=inline, no_cfunc_wrapper=True, **_OPTIONS)(function)
     return function
 
 
 def inlined(function: Function) -> Function:
-    """For what runs at every sample: a real call would copy the whole Machine."""
+    """For what runs at every sample: a real call would copy all its arrays."""
     return jitable(function, inline=True)
 
 
@@ -48,11 +51,19 @@ def _call_address(context: Any, address: Any, arguments: Any) -> Any:
 call_address: Callable[[int, tuple[Any, ...]], int] = intrinsic(_call_address)
 
 
-def compiled(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
-    """The function, compiled for these arguments or taken from the cache."""
+def is_cached(function: Callable[..., Any]) -> bool:
+    return _folder_for(function).with_suffix(".sha256").is_file()
+
+
+def _folder_for(function: Callable[..., Any]) -> Path:
     # numba would notice a change only in the function's own file, and no damage at all.
     files = sorted(_sources | {Path(inspect.getfile(function))})
-    folder = cache_folder("engine") / _digest(files, numba.__version__)[:32]
+    return cache_folder("engine") / _digest(files, numba.__version__)[:32]
+
+
+def compiled(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """The function, compiled for these arguments or taken from the cache."""
+    folder = _folder_for(function)
     signature = tuple(map(numba.typeof, arguments))
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)

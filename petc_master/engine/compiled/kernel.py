@@ -3,7 +3,7 @@
 import math
 
 from petc_master.engine.compiled.exchange import exchange, read_between
-from petc_master.engine.compiled.fmus import advance, fail, read, write
+from petc_master.engine.compiled.fmus import advance, check_inputs, fail, plant_of, read, write
 from petc_master.engine.compiled.frames import carry
 from petc_master.engine.compiled.interpreter import value_for_agent
 from petc_master.engine.compiled.jit import inlined
@@ -30,14 +30,15 @@ def run(m: Machine, sheet: Sheet, until: int, reads_all: bool) -> bool:
             if not exchange(m):
                 return False
             continue
-        if carry(m, now, row == count):
+        if state.measured <= row and carry(m.network, now, row == count):
             continue
         if row == count:
             return not reads_all or _read_all(m, until)
         # Every agent of an instant measures before any of them acts.
-        end = row
+        end = max(row, state.measured)
         while end < count and sheet.times[end] == now:
             if not _measure(m, sheet, sheet.agents[end], now):
+                state.measured = end
                 return False
             end += 1
         for each in range(row, end):
@@ -50,16 +51,16 @@ def run(m: Machine, sheet: Sheet, until: int, reads_all: bool) -> bool:
 @inlined
 def _measure(m: Machine, sheet: Sheet, index: int, now: int) -> bool:
     agent: Record = m.agents[index]
-    reading: Record = m.readings[index]
-    if not advance(m, reading.plant, now):
+    reading: Record = m.fmus.readings[index]
+    if not advance(m.fmus, plant_of(m.fmus, index), now):
         return False
-    if not (read_between(m, index, now) if agent.seen_count else read(m, index, now)):
+    if not (read_between(m, index, now) if agent.seen_count else read(m.fmus, index, now)):
         return False
     y, count = agent.first_y, agent.output_count
     for k in range(count):
         m.memory[y + k] = m.memory[reading.first_value + k]
     for k in range(agent.noise_count):
-        noise: Record = m.noises[agent.first_noise + k]
+        noise: Record = m.control.noises[agent.first_noise + k]
         m.memory[y + noise.output] += noise.deviation * sheet.noise[agent.noise_cursor]
         m.memory[reading.first_value + reading.count + k] = m.memory[y + noise.output]
         agent.noise_cursor += 1
@@ -76,26 +77,28 @@ def _measure(m: Machine, sheet: Sheet, index: int, now: int) -> bool:
     if now == m.state[0]["start"]:
         agent.sends = agent.has_news = True
     elif agent.kind == Kind.STATIC:
-        static: Record = m.static_rules[agent.rule]
+        static: Record = m.control.static_rules[agent.rule]
         agent.sends = static_sample(static, tau, error, math.sqrt(size), agent.input_size)
     else:
-        rule = m.dynamic_rules[agent.rule]
+        rule = m.control.dynamic_rules[agent.rule]
         agent.eta, agent.sends = dynamic_sample(rule, agent.eta, agent.psi, sigma, tau, error)
-    return not agent.sends or transmit(m, index, now)
+    return not agent.sends or transmit(m.network, index, now)
 
 
 @inlined
 def _act(m: Machine, sheet: Sheet, row: int, now: int) -> bool:
     index = sheet.agents[row]
     agent: Record = m.agents[index]
-    reading: Record = m.readings[index]
+    reading: Record = m.fmus.readings[index]
     if agent.next_arrival <= now:
-        receive(m, agent, now)
+        receive(m.network, agent, now)
     if (agent.has_news or agent.acts_every_sample) and not _control(m, index, now):
         return False
     sheet.sent[row], sheet.eta[row] = agent.sends, agent.eta
     for k in range(agent.column_count):
-        sheet.values[m.columns[agent.first_column + k], row] = m.memory[reading.first_value + k]
+        sheet.values[m.control.columns[agent.first_column + k], row] = m.memory[
+            reading.first_value + k
+        ]
     return True
 
 
@@ -105,31 +108,33 @@ def _control(m: Machine, index: int, now: int) -> bool:
     agent.has_news = False
     time, size = now / TICKS_PER_SECOND, 0.0
     for k in range(agent.law_count):
-        law: Record = m.laws[agent.first_law + k]
-        value = value_for_agent(m, law.program, time, agent)
+        law: Record = m.control.laws[agent.first_law + k]
+        value = value_for_agent(m.expressions, law.program, time, agent)
         if not math.isfinite(value):
-            return fail(m, Fault.LAW, index, k, now)
+            return fail(m.state, Fault.LAW, index, k, now)
         m.memory[agent.first_y - agent.law_count + k] = value
-        write(m, m.readings[index]["plant"], law.input, value)
+        write(m.fmus, plant_of(m.fmus, index), law.input, value)
         size += value * value
+    if not check_inputs(m.fmus, plant_of(m.fmus, index)):
+        return False
     agent.input_size = math.sqrt(size)
     if agent.kind == Kind.STATIC:
         return True
     varsigma, h_lower = 0.0, agent.input_size
     if agent.kind == Kind.DYNAMIC:
-        varsigma = value_for_agent(m, agent.varsigma, time, agent)
-        h_lower = value_for_agent(m, agent.h_lower, time, agent)
-    rule: Record = m.dynamic_rules[agent.rule]
+        varsigma = value_for_agent(m.expressions, agent.varsigma, time, agent)
+        h_lower = value_for_agent(m.expressions, agent.h_lower, time, agent)
+    rule: Record = m.control.dynamic_rules[agent.rule]
     agent.psi = inflow(rule, varsigma, h_lower)
-    return (varsigma >= 0 and agent.psi < math.inf) or fail(m, Fault.INFLOW, index, 0, now)
+    return (varsigma >= 0 and agent.psi < math.inf) or fail(m.state, Fault.INFLOW, index, 0, now)
 
 
 @inlined
 def _read_all(m: Machine, now: int) -> bool:
-    for plant in range(len(m.plants)):
-        if not advance(m, plant, now):
+    for plant in range(len(m.fmus.plants)):
+        if not advance(m.fmus, plant, now):
             return False
     for agent in range(len(m.agents)):  # noqa: SIM110 (numba has no generator expressions)
-        if not read(m, agent, now):
+        if not read(m.fmus, agent, now):
             return False
     return True

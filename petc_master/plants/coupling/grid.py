@@ -26,7 +26,7 @@ from petc_master.ticks import NEVER, to_seconds
 # Far beyond any physical value, and small enough that its square is still a number.
 DIVERGED = 1e100
 _SETTLING_PASSES = 100
-_LOOP_TOLERANCE = 1e-9
+LOOP_TOLERANCE = 1e-9
 
 
 def divergence(plant: str, now: int, names: Sequence[str], values: Sequence[float]) -> PlantError:
@@ -89,13 +89,13 @@ class Grid:
         self._drives = drives = wiring.drives
         self._sources = wiring.sources
         index = {port: number for number, port in enumerate(self._sources)}
-        self._values = np.zeros(len(index))
+        self.values = np.zeros(len(index))  # of the sources
         self._probes = np.array([index[port] for port in wiring.probes.values()], dtype=int)
-        self._present, self._previous, self._held = np.zeros((3, len(drives)))
+        self.present, self._previous, self._held = np.zeros((3, len(drives)))
         # A plant's inputs are written together, so one may be before its source has been read.
         for k, (plant, name) in enumerate(drive.target for drive in drives):
             if (variable := plants[plant].info.variables[name]).kind != "real":
-                self._present[k] = variable.start
+                self.present[k] = variable.start
         self._smooth = np.array([drive.is_smooth for drive in drives], dtype=float)
         self._moved = np.ones(len(drives), dtype=bool)  # in the interval before the last
         self._counted = np.array([drive.has_error for drive in drives], dtype=float)
@@ -119,10 +119,10 @@ class Grid:
     def settle(self) -> None:
         """Make the inputs at the start consistent; a plant's initial equations may read them."""
         for _ in range(_SETTLING_PASSES):
-            before = self._present.copy()
+            before = self.present.copy()
             self._gather(self._rule.start)
-            self._write(self._present, self._writers)
-            moving = ~np.isclose(self._present, before, rtol=1e-12, atol=1e-14)
+            self._write(self.present, self._writers)
+            moving = ~np.isclose(self.present, before, rtol=1e-12, atol=1e-14)
             if not moving.any():
                 return
         names = ", ".join(str(self._drives[k].target) for k in np.flatnonzero(moving)[:8])
@@ -140,9 +140,9 @@ class Grid:
         self._gather(now)
         if self._probes.size:
             self.times.append(now)
-            self.rows.append(self._values[self._probes])
+            self.rows.append(self.values[self._probes])
         rule, last_step = self._rule, self._last_step
-        present, previous, smooth = self._present, self._previous, self._smooth
+        present, previous, smooth = self.present, self._previous, self._smooth
         errors = held_error(present, previous, self._held, self._counted)
         error = float(errors.max(initial=0)) if last_step else 0.0
         if self._linked.size:
@@ -172,7 +172,7 @@ class Grid:
         for k, drive in enumerate(self._drives[run], start=run.start):
             if isinstance(drive.origin, Connection) or drive.discrete:
                 elapsed = now - (self.due - step)
-                values.append(value_within(self._present[k], self._held[k], elapsed, step))
+                values.append(value_within(self.present[k], self._held[k], elapsed, step))
             else:
                 values.append(_signal_value(drive.target, drive.origin, to_seconds(now)))
         write(values)
@@ -182,10 +182,10 @@ class Grid:
 
     def _gather(self, now: int) -> None:
         """Find every source's and every drive's value at this instant."""
-        self._evaluate_signals(self._present, now, 0)
+        self._evaluate_signals(self.present, now, 0)
         for access in self._stages:
             if access.stage.is_loop:
-                self._solve_loop(access, now)
+                self._solve_loop(access, self.values[access.sources], now)
             values = self._read(access)
             if not math.hypot(*values) < DIVERGED:
                 ports = access.stage.sources
@@ -195,32 +195,38 @@ class Grid:
 
     def _read(self, access: _StageAccess) -> list[float]:
         if access.stage.needs_inputs:
-            self._write(self._present, access.plants)
+            self._write(self.present, access.plants)
         values: list[float] = []
         for read in access.readers:
             values += read()
         return values
 
     def _pass_on(self, access: _StageAccess, values: Sequence[float] | Floats) -> None:
-        self._values[access.sources] = values
-        self._present[self._linked] = (
-            self._values[self._linked_sources] * self._scales + self._offsets
+        self.values[access.sources] = values
+        self.present[self._linked] = (
+            self.values[self._linked_sources] * self._scales + self._offsets
         )
 
-    def _solve_loop(self, access: _StageAccess, now: int) -> None:
+    def solve_loop(self, number: int, start: Floats, now: int) -> Floats:
+        """The sources' values in one of the loops, with all other inputs as in `present`."""
+        loops = [access for access in self._stages if access.stage.is_loop]
+        return self._solve_loop(loops[number], start, now)
+
+    def _solve_loop(self, access: _StageAccess, start: Floats, now: int) -> Floats:
         from scipy.optimize import root
 
         def mismatch(guess: Floats) -> Floats:
             self._pass_on(access, guess)
             return np.subtract(self._read(access), guess)
 
-        solution = root(mismatch, self._values[access.sources].copy(), tol=1e-13).x
-        if not np.all(np.abs(mismatch(solution)) <= _LOOP_TOLERANCE * (1 + np.abs(solution))):
+        solution: Floats = root(mismatch, start.copy(), tol=1e-13).x
+        if not np.all(np.abs(mismatch(solution)) <= LOOP_TOLERANCE * (1 + np.abs(solution))):
             names = ", ".join(map(str, access.stage.sources))
             raise RunError(
                 f"found no solution of the algebraic loop through {names} at t = "
                 f"{to_seconds(now):.9g} s\nPut a state into the loop."
             )
+        return solution
 
     def _evaluate_signals(self, values: Floats, now: int, step: int) -> None:
         for k, node in self._signals:

@@ -30,6 +30,10 @@ def bad_status(function: str, status: int) -> FmuFailure:
     return FmuFailure(f"{function} returned {name}", status)
 
 
+def missing_function(name: str) -> FmuFailure:
+    return FmuFailure(f"its binary has no function {name}", OK)
+
+
 class StepEnd(NamedTuple):
     status: int
     ended: bool = False  # the FMU asks to end the simulation

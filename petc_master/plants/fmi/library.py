@@ -12,7 +12,7 @@ from petc_master.plants.description import copies
 from petc_master.plants.description.binary import find_binary, function_prefix
 from petc_master.plants.description.declared import CO_SIMULATION, MODEL_EXCHANGE, Interface, Model
 from petc_master.plants.fmi import linking
-from petc_master.plants.fmi.instance import OK, FmuFailure
+from petc_master.plants.fmi.instance import missing_function
 from petc_master.plants.processes.state import ProcessState
 
 _FMPY_CLASSES = {
@@ -146,7 +146,7 @@ class _Exports:
 
     def __getattr__(self, name: str) -> Any:
         def missing(*_: object) -> None:
-            raise FmuFailure(f"its binary has no function {name}", OK)
+            raise missing_function(name)
 
         return getattr(self._binary, name, missing)
 

@@ -10,8 +10,8 @@ from petc_master.plants.fmi.instance import FmuFailure, Instance
 
 Value = float | int | bool | str
 DOUBLES = ("Real", "Float64")
-_LARGEST_FLOAT32 = 3.4028234663852886e38
-_RANGES = {
+LARGEST_FLOAT32 = 3.4028234663852886e38
+RANGES = {
     "Boolean": (0, 1),
     "Integer": (-(2**31), 2**31 - 1),
     **{f"Int{bits}": (-(2 ** (bits - 1)), 2 ** (bits - 1) - 1) for bits in (8, 16, 32, 64)},
@@ -21,11 +21,11 @@ _RANGES = {
 
 def misfit(fmi_type: str, value: Any) -> str:
     """What the value should be, if the type cannot hold it."""
-    if fmi_type in _RANGES:
-        lowest, highest = _RANGES[fmi_type]
+    if fmi_type in RANGES:
+        lowest, highest = RANGES[fmi_type]
         if not (lowest <= value <= highest and value == math.floor(value)):
             return "0 or 1" if highest == 1 else f"a whole number from {lowest} to {highest}"
-    elif fmi_type == "Float32" and abs(value) > _LARGEST_FLOAT32:
+    elif fmi_type == "Float32" and abs(value) > LARGEST_FLOAT32:
         return "within the range of a 32-bit float"
     elif fmi_type == "String" and "\0" in value:
         return "text with no NUL character"
@@ -106,12 +106,12 @@ def group(layout: Layout, names: tuple[str, ...]) -> Group:
 
 
 def converted(slot: Slot, value: Any) -> Value:
-    reason = outside_range(slot, value) if slot.type in _RANGES else ""
+    reason = outside_range(slot, value) if slot.type in RANGES else ""
     if slot.negated:
         value = _negate(slot, value)
     if reason := misfit(slot.type, value) or reason:
         raise FmuFailure(f"'{slot.name}' cannot be {value!r}: it must be {reason}", status=0)
-    fitted: Value = int(value) if slot.type in _RANGES else value
+    fitted: Value = int(value) if slot.type in RANGES else value
     return fitted
 
 

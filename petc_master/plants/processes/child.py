@@ -5,9 +5,9 @@ allowed in the daemonic workers of a sweep.
 """
 
 import logging
+import math
 import os
 import pickle
-import queue
 import shutil
 import signal
 import subprocess
@@ -15,15 +15,18 @@ import sys
 import tempfile
 import threading
 import time
+from array import array
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from petc_master.errors import CosimError
+from petc_master.plants.processes.messages import HEAD, Pipes
 
 _START_TIMEOUT = 120.0  # for Python and its imports, on a busy machine
 _BEAT_SECONDS = 0.05
+_MOST_IN_ONE_WRITE = 472  # bytes that no pipe splits, and that Python allocates quickly
 _logger = logging.getLogger(__name__)
 
 
@@ -38,7 +41,8 @@ class ChildHung(ChildDied):
 class Child:
     """`factory(*arguments)` makes the object, and must run none of an FMU's code.
 
-    The child's temporary folder is its own, and goes with it.
+    The child's temporary folder is its own, and goes with it. If the object has a `receive`, that
+    takes the requests from the pipes.
     """
 
     def __init__(
@@ -59,8 +63,17 @@ class Child:
             env={**os.environ, "PYTHONPATH": paths, "TMPDIR": self._scratch.name},
             start_new_session=True,  # out of reach of the terminal's Ctrl-C
         )
-        self._answers: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
-        threading.Thread(target=self._listen, daemon=True).start()
+        assert self._process.stdin and self._process.stdout
+        self._files = self._process.stdout, self._process.stdin
+        self._pipes = Pipes(*(file.fileno() for file in self._files))
+        # While what this gives changes, the child is not hung.
+        self.sign_of_life: Callable[[], object] = lambda: None
+        # Answers are read with no thread between, which would double the cost of a call.
+        self._silence = 0.0  # in seconds, as the watchdog has counted them
+        self._patience = math.inf
+        self._is_hung = False
+        self._closing = threading.Event()
+        threading.Thread(target=self._watch, daemon=True).start()
         self.is_alive = True
         try:
             self._ask((factory, arguments), _START_TIMEOUT)
@@ -72,55 +85,94 @@ class Child:
         """It raises the method's own CosimError, or ChildDied."""
         return self._ask((method, arguments), self._timeout)
 
+    def order(self, numbers: list[float]) -> list[float]:
+        """A quick `call` of the object's `obey`. The first of the numbers is room for their head.
+
+        This is the cost of an isolated sample, so the usual case is written out here.
+        """
+        pipes, self._silence, self._patience = self._pipes, 0.0, self._timeout
+        numbers[0] = size = 8 * len(numbers) - HEAD
+        if size > _MOST_IN_ONE_WRITE or pipes.unread or not self.is_alive:
+            return list(self._ask(numbers[1:], self._timeout))
+        try:
+            os.write(pipes.writing, array("d", numbers))
+            data = os.read(pipes.reading, _MOST_IN_ONE_WRITE)
+        except OSError:
+            data = b""
+        except BaseException:
+            self._patience = math.inf
+            self.close()
+            raise
+        if data and not len(data) % 8:
+            answer = array("d", data).tolist()
+            if answer.pop(0) == len(data) - HEAD:
+                self._patience = math.inf
+                return answer
+        pipes.unread = data
+        return list(self._ask(None, self._timeout))
+
     def close(self) -> None:
-        if not self.is_alive:
-            return
-        self.is_alive = False
+        was_alive, self.is_alive = self.is_alive, False
+        if was_alive:
+            self._closing.set()
+            self._kill()
+            self._process.wait()
+            self._scratch.cleanup()
+        if self._patience == math.inf:  # or else another thread uses them, and closes them
+            for file in self._files:
+                file.close()
+
+    def _kill(self) -> None:
         if hasattr(os, "killpg") and self._process.returncode is None:
             with suppress(OSError):
                 os.killpg(self._process.pid, signal.SIGKILL)  # and any tool that the FMU started
         self._process.kill()
-        self._process.wait()
-        self._scratch.cleanup()
-        assert self._process.stdin is not None
-        with suppress(OSError):
-            self._process.stdin.close()
 
-    def _listen(self) -> None:
-        assert self._process.stdout is not None
-        with self._process.stdout as pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
-            while True:
-                self._answers.put(pickle.load(pipe))
-        self._answers.put(("gone", None))
+    def _watch(self) -> None:
+        """It counts its own naps, so a master that was suspended does not blame the child."""
+        nap = min(max(self._timeout / 20, 0.01), 1.0)
+        seen = None
+        while not self._closing.wait(nap):
+            if seen != (seen := self.sign_of_life()):
+                self._silence = 0.0
+            if self._silence >= self._patience:
+                self._is_hung = True
+                self._kill()
+            self._silence += nap
 
-    def _ask(self, request: object, timeout: float) -> Any:
-        if not self.is_alive:
-            raise ChildDied("has stopped")
+    def _ask(self, request: tuple[Any, Any] | list[float] | None, timeout: float) -> Any:
+        """With no request, it goes on waiting for an answer."""
+        self._silence, self._patience = self._silence * (request is None), timeout
         try:
-            assert self._process.stdin is not None
+            if not self.is_alive:
+                raise ChildDied("has stopped")
             with suppress(OSError):  # a child that is gone is noticed below
-                _send(self._process.stdin, request)
+                if request is not None:
+                    self._pipes.send(request)
             kind, content = self._await_answer(timeout)
         except BaseException:  # after Ctrl-C too, a late answer would be taken for the next one
+            self._patience = math.inf
             self.close()
             raise
+        self._patience = math.inf
         if kind == "error":
             raise content
         return content
 
     def _await_answer(self, timeout: float) -> tuple[str, Any]:
-        deadline = time.monotonic() + timeout
         while True:
             try:
-                kind, content = self._answers.get(timeout=max(deadline - time.monotonic(), 0))
-            except queue.Empty:
-                raise ChildHung(f"gave no answer within its timeout of {timeout:g} s") from None
+                message = self._pipes.receive()
+            except (EOFError, OSError, pickle.UnpicklingError):
+                if self._is_hung:
+                    raise ChildHung(f"gave no answer within its timeout of {timeout:g} s") from None
+                self._patience = sys.float_info.max  # its own end is the cause to be told
+                raise ChildDied(self._cause_of_death()) from None
+            kind, content = ("result", message) if isinstance(message, list) else message
             if kind == "log":
                 _logger.log(content[0], "%s", content[1])
             elif kind == "beat":
-                deadline = time.monotonic() + timeout
-            elif kind == "gone":
-                raise ChildDied(self._cause_of_death())
+                self._silence = 0.0
             else:
                 return kind, content
 
@@ -137,24 +189,19 @@ def cause_of_death(exit_code: int) -> str:
     return f"ended its process with the exit code {exit_code}"
 
 
-def _send(pipe: IO[bytes], message: object) -> None:
-    pipe.write(pickle.dumps(message))
-    pipe.flush()
-
-
 class _ToMaster(logging.Handler):
     """The child's end of the answers."""
 
-    pipe: IO[bytes] | None = None
+    pipes: Pipes | None = None
     last_beat = 0.0
 
-    def send(self, kind: str, content: object) -> None:
-        if self.pipe is not None and self.lock is not None:
+    def send(self, message: tuple[str, Any] | list[float]) -> None:
+        if self.pipes is not None and self.lock is not None:
             with self.lock:  # an FMU may log from a thread of its own
-                _send(self.pipe, (kind, content))
+                self.pipes.send(message)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.send("log", (record.levelno, record.getMessage()))
+        self.send(("log", (record.levelno, record.getMessage())))
 
 
 _master = _ToMaster()
@@ -164,14 +211,14 @@ def beat() -> None:
     """In a long call: tell the watchdog that the work goes on."""
     if (now := time.monotonic()) - _master.last_beat > _BEAT_SECONDS:
         _master.last_beat = now
-        _master.send("beat", None)
+        _master.send(("beat", None))
 
 
 def serve(master: int) -> None:
     """The child's main function."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     # FMUs print, and some wait for a key: keep them off the two pipes.
-    requests, _master.pipe = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    pipes = _master.pipes = Pipes(os.dup(0), os.dup(1))
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     scratch = os.environ["TMPDIR"]
@@ -180,19 +227,20 @@ def serve(master: int) -> None:
     logger = logging.getLogger("petc_master")
     logger.addHandler(_master)
     logger.setLevel(logging.INFO)
-    served = None
+    served: Any = None
     with suppress(EOFError, BrokenPipeError):
         while True:
-            target, arguments = pickle.load(requests)
             try:
-                if served is None:
-                    served, result = target(*arguments), None
+                request = getattr(served, "receive", Pipes.receive)(pipes)
+                if isinstance(request, list):
+                    answer = served.obey(request)
+                elif served is None:
+                    served, answer = request[0](*request[1]), ("result", None)
                 else:
-                    result = getattr(served, target)(*arguments)
+                    answer = "result", getattr(served, request[0])(*request[1])
             except CosimError as error:
-                _master.send("error", error)
-            else:
-                _master.send("result", result)
+                answer = "error", error
+            _master.send(answer)
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(0)
 

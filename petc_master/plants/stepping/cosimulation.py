@@ -1,22 +1,14 @@
 """Plants that bring their own solver: FMI 1, 2 and 3 co-simulation."""
 
-import math
 from collections.abc import Sequence
 
 from petc_master.plants.base import Reader
-from petc_master.plants.fmi.instance import (
-    DISCARD,
-    OK,
-    WARNING,
-    FmuFailure,
-    Instance,
-    StepEnd,
-    bad_status,
-)
+from petc_master.plants.fmi.instance import WARNING, Instance, StepEnd
 from petc_master.plants.fmi.library import Library
 from petc_master.plants.fmi.log import Log
 from petc_master.plants.fmi.values import converted
-from petc_master.plants.stepping.fmu import ENDED, FmuPlant, Recipe
+from petc_master.plants.stepping.fmu import FmuPlant, Recipe
+from petc_master.plants.stepping.problems import step_failure
 
 
 class CoSimulationPlant(FmuPlant):
@@ -25,11 +17,11 @@ class CoSimulationPlant(FmuPlant):
     def __init__(self, recipe: Recipe, instance: Instance, log: Log, library: Library) -> None:
         super().__init__(recipe, instance, log, library)
         self.refreshes_outputs = recipe.layout.model.is_own
-        self._held: dict[str, float] = {}
+        self.held: dict[str, float] = {}
 
     def reader(self, names: Sequence[str]) -> Reader:
         read = self._fmu_reader(names)
-        held = self._held
+        held = self.held
         if self.refreshes_outputs or not any(
             self.info.variables[name].is_writable for name in names
         ):
@@ -46,14 +38,14 @@ class CoSimulationPlant(FmuPlant):
             return
         for name, value in inputs.items():
             converted(self.layout.slots[name], value)  # to refuse it now rather than later
-        self._held.update(inputs)
+        self.held.update(inputs)
 
     def _begin(self) -> None:
         """Initialisation ends in step mode."""
 
     def _release_inputs(self) -> None:
-        self._set(self._held)
-        self._held.clear()
+        self._set(self.held)
+        self.held.clear()
 
     def _step(self, end: int) -> None:
         self._release_inputs()
@@ -69,25 +61,3 @@ class CoSimulationPlant(FmuPlant):
             self.worst_offset = abs(step.reached - goal)
         if step.status == WARNING:
             self.warned(since=round(goal * self.layout.model.ticks_per_unit))
-
-
-def step_failure(step: StepEnd, may_be_early: bool = False) -> FmuFailure | None:
-    if step.ended and step.status <= DISCARD:
-        return FmuFailure(ENDED, step.status, step.reached)
-    if step.status == DISCARD:
-        return FmuFailure(
-            "it discarded a step. Set inner_step to its period or a smaller max_step; "
-            "`cosim check` finds them",
-            DISCARD,
-            step.reached,
-        )
-    if step.status not in (OK, WARNING):
-        return bad_status("doStep", step.status)
-    if step.early and not (may_be_early and math.isfinite(step.reached)):
-        return FmuFailure(
-            "it returned early from a step without leave, or without saying where. Export it "
-            "with event mode and variable steps, or as model exchange",
-            OK,
-            step.reached,
-        )
-    return None

@@ -1,10 +1,10 @@
 """The hot path: plain co-simulation, called with arguments that were made once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from ctypes import byref, c_bool, c_double, c_size_t, c_uint, c_void_p
 from functools import lru_cache, partial
 from types import MethodType
-from typing import Any
+from typing import Any, Protocol
 
 from petc_master.errors import PlantError
 from petc_master.plants.base import Reader, Writer
@@ -21,13 +21,20 @@ from petc_master.plants.fmi.library import Library
 from petc_master.plants.fmi.log import Log
 from petc_master.plants.fmi.values import DOUBLES
 from petc_master.plants.fmi.versions import Fmi2
-from petc_master.plants.stepping.cosimulation import CoSimulationPlant, step_failure
+from petc_master.plants.stepping.cosimulation import CoSimulationPlant
 from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.stepping.limits import next_stop, step_times
+from petc_master.plants.stepping.problems import step_failure
 from petc_master.ticks import TICKS_PER_SECOND
 
 # Many agents on one plant can write in ever new combinations.
 _MOST_SETTERS = 256
+
+
+class Binary(Hashable, Protocol):
+    @property
+    def hot_calls(self) -> tuple[Any, ...]:
+        """doStep, and get and set for doubles, with no `argtypes`."""
 
 
 class _Calls:
@@ -36,12 +43,12 @@ class _Calls:
     With a set for each plant, a large network would spend most of its time on cache misses.
     """
 
-    def __init__(self, library: Library) -> None:
-        self.do_step, self._get, self.put = library.hot_calls
+    def __init__(self, functions: Sequence[Any], version: int) -> None:
+        self.do_step, self._get, self.put = functions
         self.point, self.size = c_double(), c_double()
         self.ended, self.early, self.reached = c_bool(), c_bool(), c_double()
         self.step_arguments: tuple[Any, ...] = (self.point, self.size, 1)
-        self._is_fmi3 = library.model.version == 3
+        self._is_fmi3 = version == 3
         if self._is_fmi3:
             answers: list[Any] = [c_bool(), self.ended, self.early, self.reached]
             self.step_arguments += tuple(byref(each) for each in answers)
@@ -68,9 +75,9 @@ class _Calls:
 
 
 @lru_cache(maxsize=64)
-def _calls(library: Library, _: Layout) -> _Calls:
+def _calls(binary: Binary, version: int, _: Layout) -> _Calls:
     """A layout belongs to one run, so runs in different threads share no buffer."""
-    return _Calls(library)
+    return _Calls(binary.hot_calls, version)
 
 
 class DirectPlant(CoSimulationPlant):
@@ -78,20 +85,23 @@ class DirectPlant(CoSimulationPlant):
 
     def __init__(self, recipe: Recipe, instance: Instance, log: Log, library: Library) -> None:
         super().__init__(recipe, instance, log, library)
-        self.version = library.model.version
-        self.calls = library.hot_calls
-        self.handle = c_void_p.from_param(instance.fmu.component)
-        self._shared = _calls(library, recipe.layout)
+        self.binary, self.version, self.address = self._callee()
+        self.handle = c_void_p.from_param(self.address)
+        self._shared = _calls(self.binary, self.version, recipe.layout)
         in_seconds = library.model.ticks_per_unit == TICKS_PER_SECOND
         self._is_plain = in_seconds and self.version == 2 and not any(self.limits)
         self._setters: dict[tuple[str, ...], Writer | None] = {}
+
+    def _callee(self) -> tuple[Binary, int, int]:
+        """What is called, by which version of FMI, and the instance's address."""
+        return self.library, self.library.model.version, self.instance.fmu.component
 
     def advance(self, now: int) -> None:
         if not self._is_plain:
             return self._advance_in_parts(now)
         time, calls = self.time, self._shared
         if time < now:
-            if self._held:
+            if self.held:
                 self._release()
             calls.point.value = start = time / TICKS_PER_SECOND
             calls.size.value = now / TICKS_PER_SECOND - start
@@ -104,7 +114,7 @@ class DirectPlant(CoSimulationPlant):
         calls, (min_step, max_step, inner_step) = self._shared, self.limits
         time, timing, is_fmi3 = self.time, self.timing, self.version == 3
         while time < now and (end := next_stop(time, now, min_step, max_step, inner_step)) > time:
-            if self._held:
+            if self.held:
                 self._release()
             point, size = step_times(time, end, *timing)
             calls.point.value, calls.size.value = point, size
@@ -118,13 +128,13 @@ class DirectPlant(CoSimulationPlant):
             self.time = time = end
 
     def _release(self) -> None:
-        names = tuple(self._held)
+        names = tuple(self.held)
         if names not in self._setters and len(self._setters) < _MOST_SETTERS:
             references = self.references(names)
             self._setters[names] = self._setter(references) if references else None
         if put := self._setters.get(names):
-            put(list(self._held.values()))
-            self._held.clear()
+            put(list(self.held.values()))
+            self.held.clear()
             return
         try:
             self._release_inputs()
@@ -164,7 +174,7 @@ class DirectPlant(CoSimulationPlant):
     def _fmu_reader(self, names: Sequence[str]) -> Reader:
         if not (references := self.references(names)):
             return super()._fmu_reader(names)
-        self.watched.update(names)
+        self.note_watched(names)
         return MethodType(self._shared.reader(tuple(references)), self)
 
     def writer(self, names: Sequence[str]) -> Writer:
@@ -174,7 +184,7 @@ class DirectPlant(CoSimulationPlant):
         put = self._setter(references)
         if self.refreshes_outputs:
             return put
-        held = self._held
+        held = self.held
 
         def hold(values: Sequence[float]) -> None:
             if self._started or not self.instance.has_initialisation_mode:

@@ -1,10 +1,13 @@
-"""FMI 3 co-simulation that leaves its events to the master, and may return early."""
+"""FMI 3 co-simulation that leaves its events to the master, and may return early.
+
+It serves the trials, and runs with no C compiler; `imported` takes the same steps faster.
+"""
 
 import math
 
 from petc_master.plants.fmi.instance import OK, FmuFailure
 from petc_master.plants.stepping.cosimulation import CoSimulationPlant
-from petc_master.plants.stepping.fmu import MOST_EVENT_ITERATIONS
+from petc_master.plants.stepping.problems import MOST_EVENT_ITERATIONS, RETURNS_EARLY
 
 
 class EventModePlant(CoSimulationPlant):
@@ -20,7 +23,7 @@ class EventModePlant(CoSimulationPlant):
         self.instance.fmu.enterStepMode()
 
     def _step(self, end: int) -> None:
-        if any(self.layout.info.variables[name].discrete for name in self._held):
+        if any(self.layout.info.variables[name].discrete for name in self.held):
             self.instance.fmu.enterEventMode()
             self._release_inputs()
             self._leave_event_mode()
@@ -48,7 +51,7 @@ class EventModePlant(CoSimulationPlant):
             self._step_once(point, size)
             stalls = 0 if self._now - point > self._rounding else stalls + 1
             if stalls > MOST_EVENT_ITERATIONS:
-                raise FmuFailure("it keeps returning early from its step, and gets no further", OK)
+                raise FmuFailure(RETURNS_EARLY, OK)
 
     def _step_once(self, point: float, size: float) -> None:
         step = self.instance.do_step(point, size)

@@ -26,11 +26,10 @@ from petc_master.plants.fmi.log import Log
 from petc_master.plants.fmi.values import Value, group
 from petc_master.plants.stepping.clocked import ClockedValues
 from petc_master.plants.stepping.limits import next_stop, step_text, step_times
+from petc_master.plants.stepping.problems import ENDED, MOST_EVENT_ITERATIONS, RESTLESS
 from petc_master.plants.stepping.settings import Settings
 from petc_master.ticks import TICKS_PER_SECOND, to_seconds
 
-MOST_EVENT_ITERATIONS = 1000
-ENDED = "the FMU ended the simulation. Stop the run before this time"
 _logger = logging.getLogger(__name__)
 
 
@@ -104,7 +103,7 @@ class FmuPlant(Plant):
     def reader(self, names: Sequence[str]) -> Reader:
         clocked = self._clocked_among(names)
         self._clocked.watch(clocked)
-        self.watched.update(set(names) - set(clocked))
+        self.note_watched(names)
         variables = group(self.layout, tuple(name for name in names if name not in clocked))
 
         def read() -> list[float]:
@@ -122,14 +121,7 @@ class FmuPlant(Plant):
         return read
 
     def writer(self, names: Sequence[str]) -> Writer:
-        if clocked := self._clocked_among(names):
-            raise InputError(
-                f"the input '{clocked[0]}' of plant '{self.name}' can be set only as its clock "
-                "ticks, which is not supported",
-                "Export the model with an input that has no clock.",
-            )
-
-        self.driven.update(names)
+        self.note_driven(names)
 
         def write(values: Sequence[float]) -> None:
             try:
@@ -138,6 +130,18 @@ class FmuPlant(Plant):
                 raise self.error(failure) from None
 
         return write
+
+    def note_driven(self, names: Sequence[str]) -> None:
+        if clocked := self._clocked_among(names):
+            raise InputError(
+                f"the input '{clocked[0]}' of plant '{self.name}' can be set only as its clock "
+                "ticks, which is not supported",
+                "Export the model with an input that has no clock.",
+            )
+        self.driven.update(names)
+
+    def note_watched(self, names: Sequence[str]) -> None:
+        self.watched.update(set(names) - set(self._clocked_among(names)))
 
     def start(self) -> None:
         try:
@@ -177,7 +181,7 @@ class FmuPlant(Plant):
             self._clocked.read_ticking()
             if not again:
                 return math.inf if next_time is None else next_time
-        raise FmuFailure(f"an event did not settle in {MOST_EVENT_ITERATIONS} iterations", OK)
+        raise FmuFailure(RESTLESS, OK)
 
     @abstractmethod
     def _write(self, inputs: dict[str, float]) -> None: ...

@@ -1,4 +1,4 @@
-"""Plants that the master integrates: FMI 2 and 3 model exchange, with all three kinds of event."""
+"""Model exchange with Python in every step: for PyFMI, and where there is no C compiler."""
 
 import math
 from ctypes import c_double
@@ -6,12 +6,10 @@ from ctypes import c_double
 from petc_master.plants.fmi.instance import FAILURES, FATAL, OK, EventInstance, FmuFailure, Vector
 from petc_master.plants.fmi.library import Library
 from petc_master.plants.fmi.log import Log
-from petc_master.plants.stepping.fmu import ENDED, FmuPlant, Recipe
+from petc_master.plants.stepping.fmu import FmuPlant, Recipe
+from petc_master.plants.stepping.problems import CHATTERS, CRAWLS, ENDED
 from petc_master.plants.stepping.solvers import Solver, make_solver
 from petc_master.ticks import to_ticks
-
-# Tight, since the solver starts afresh at every change of an input, and those errors add up.
-DEFAULT_TOLERANCE = 1e-10
 
 
 class _Crowding:
@@ -37,21 +35,15 @@ class ModelExchangePlant(FmuPlant):
 
     def __init__(self, recipe: Recipe, instance: EventInstance, log: Log, library: Library) -> None:
         super().__init__(recipe, instance, log, library)
-        self._tolerance = recipe.settings.tolerance or DEFAULT_TOLERANCE
+        self._tolerance = recipe.settings.solver_tolerance
         self._solver: Solver | None = None
         self._now = self.fmu_time(recipe.start)
         self._inputs: dict[str, float] = {}
         self._tick = self.fmu_time(1)
         self._was_overdue = False
         self._completes_steps = True
-        self._steps = _Crowding(
-            10_000, self._tick, "the solver gets no further. The model may diverge"
-        )
-        self._events = _Crowding(
-            1000,
-            self.fmu_time(to_ticks(1e-4)),
-            "it chatters: 1000 events within 0.1 ms. Give its switch some hysteresis",
-        )
+        self._steps = _Crowding(10_000, self._tick, CRAWLS)
+        self._events = _Crowding(1000, self.fmu_time(to_ticks(1e-4)), CHATTERS)
 
     def _begin(self) -> None:
         states, indicators = self.instance.count_states_and_indicators()

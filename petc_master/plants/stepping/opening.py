@@ -14,6 +14,7 @@ from petc_master.plants.stepping.cosimulation import CoSimulationPlant
 from petc_master.plants.stepping.direct import DirectPlant
 from petc_master.plants.stepping.event_mode import EventModePlant
 from petc_master.plants.stepping.fmu import FmuPlant, Recipe
+from petc_master.plants.stepping.imported import ImportedPlant
 from petc_master.plants.stepping.model_exchange import ModelExchangePlant
 
 
@@ -44,6 +45,8 @@ def open_here(recipe: Recipe, library: Library) -> FmuPlant:
 
 def adopt(recipe: Recipe, library: Library, instance: Instance, log: Log) -> FmuPlant:
     """The kind of plant that fits an instance that is new, or has just been reset."""
+    if recipe.settings.importer:
+        return ImportedPlant(recipe, instance, log, library)
     if library.interface == MODEL_EXCHANGE:
         assert isinstance(instance, EventInstance)
         return ModelExchangePlant(recipe, instance, log, library)

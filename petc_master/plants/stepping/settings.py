@@ -1,6 +1,7 @@
 """How one FMU is run, once every choice is made."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Literal, Self
 
 from petc_master.plants.description.declared import Interface
@@ -23,6 +24,7 @@ class Settings:
     work_files: tuple[str, ...] = ()  # that it writes into the working folder
     tolerance: float | None = None
     backend: Literal["fmpy", "pyfmi"] = "fmpy"
+    importer: Path | None = None  # the library that steps it, in place of Python
     isolate: bool = False
     own_folder: bool = False  # an isolated plant works in an empty folder
     notes: tuple[str, ...] = ()  # what was chosen for the user, and why
@@ -31,6 +33,11 @@ class Settings:
     @property
     def staleness(self) -> int:
         return staleness(self.min_step, self.inner_step) + self.output_period
+
+    @property
+    def solver_tolerance(self) -> float:
+        """Of model exchange. By default it is tight, since the errors of many steps add up."""
+        return self.tolerance or 1e-10
 
     def isolating(self, reason: str) -> Self:
         if self.isolate:

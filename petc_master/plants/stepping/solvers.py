@@ -7,7 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from petc_master.plants.fmi.instance import DISCARD, FAILURES, OK, FmuFailure, Vector
+from petc_master.plants.fmi.instance import DISCARD, FAILURES, Vector
+from petc_master.plants.stepping.problems import gave_up
 
 # It takes the time and the states, and fills in the derivatives.
 Derivatives = Callable[[float, Vector, Vector], None]
@@ -34,12 +35,6 @@ def make_solver(derivatives: Derivatives, states: Vector, tolerance: float) -> S
     if not states:
         return _NoStates()
     return (Cvode if _sundials() else Radau)(derivatives, states, tolerance)
-
-
-def _gave_up(reason: str) -> FmuFailure:
-    return FmuFailure(
-        f"the solver cannot go on ({reason}). The model may diverge, or need a looser tolerance", OK
-    )
 
 
 @cache
@@ -112,13 +107,13 @@ class Cvode:
             self._memory, limit, self._x, byref(reached), _CV_ONE_STEP
         )
         if flag < 0:
-            raise self._failure or _gave_up(f"CVODE's error {flag}")
+            raise self._failure or gave_up(f"CVODE's error {flag}")
         memmove(self._states, self._answer, sizeof(self._states))
         return reached.value
 
     def interpolate(self, time: float) -> None:
         if flag := self._interpolate(self._memory, time, 0, self._x):
-            raise _gave_up(f"CVODE's error {flag}")
+            raise gave_up(f"CVODE's error {flag}")
         memmove(self._states, self._answer, sizeof(self._states))
 
     def close(self) -> None:
@@ -157,7 +152,7 @@ class Radau:
         except ValueError as error:  # such as a derivative that is not finite
             message = str(error)
         if message:
-            raise _gave_up(message)
+            raise gave_up(message)
         self._states[:] = self._solver.y
         self._time = float(self._solver.t)
         return self._time

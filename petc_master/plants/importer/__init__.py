@@ -1,0 +1,1 @@
+"""Python's side of fmu_models/importer: the C library that steps FMUs, and moves their values."""
