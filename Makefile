@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+RELEASE := a691276
 
 # Tests and benchmarks start many processes, which should not each compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
@@ -18,9 +19,21 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: .venv/.installed-bench
-	$(BIN)/python -m benchmarks.speed
+# The FMUs of other tools come by way of the tests.
+bench: .venv/.installed-bench .venv/.installed-dev .venv/$(RELEASE)/.installed
+	$(BIN)/python -m benchmarks.speed --release .venv/$(RELEASE)
+	$(BIN)/python -m benchmarks.real_fmus
+	$(BIN)/python -m benchmarks.designs
+	$(BIN)/python -m benchmarks.bus
 	$(BIN)/python -m benchmarks.realtime
+
+# The last release, to be measured beside this tree.
+.venv/$(RELEASE)/.installed: | $(BIN)/python
+	mkdir -p $(@D)
+	git archive $(RELEASE) | tar -x -C $(@D)
+	$(PYTHON) -m venv $(@D)/.venv
+	$(@D)/.venv/bin/python -m pip install --quiet --editable '$(@D)[fast]'
+	@touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \

@@ -5,9 +5,9 @@ Each function loads the FMU, runs `steps` steps over 20 s, and checks that it go
 
 import ctypes
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -40,17 +40,22 @@ def fmpy_loop(fmu: Path, steps: int) -> None:
                 value = instance.getReal([y])
 
 
-def c_loop(fmu: Path, steps: int) -> None:
-    from petc_master.toolchain import compile_library
+@cache
+def compiled_loops() -> ctypes.CDLL:
+    from petc_master.toolchain import compile_library, spare_folder
 
-    with tempfile.TemporaryDirectory() as folder, _instances(fmu) as (instances, u, y):
-        library = Path(folder) / "loop.so"
-        compile_library([Path(__file__).with_name("loop.c")], library)
+    library = spare_folder() / "loop.so"
+    compile_library([Path(__file__).with_name("loop.c")], library)
+    return ctypes.CDLL(str(library))
+
+
+def c_loop(fmu: Path, steps: int) -> None:
+    with _instances(fmu) as (instances, u, y):
         dll = instances[0].dll
         handles = (ctypes.c_void_p * COUNT)(*(each.component for each in instances))
         functions = dll.fmi2SetReal, dll.fmi2DoStep, dll.fmi2GetReal
         grid = ctypes.c_long(steps), ctypes.c_double(DURATION / steps)
-        assert ctypes.CDLL(str(library)).run_ring(*functions, handles, COUNT, u, y, *grid) == 0
+        assert compiled_loops().run_ring(*functions, handles, COUNT, u, y, *grid) == 0
 
 
 def ecos(fmu: Path, steps: int) -> None:

@@ -1,19 +1,23 @@
-"""Print the tables of docs/performance.md: python -m benchmarks.speed [ROUNDS].
+"""Print the tables of docs/performance.md: python -m benchmarks.speed [ROUNDS] [--release FOLDER].
 
+FOLDER is a checkout of the last release, with its own .venv.
 Each round takes every measurement once, so that a slow spell of the machine hits them all alike.
 """
 
+import argparse
 import json
 import statistics
 import subprocess
 import sys
 import tempfile
 from collections import defaultdict
+from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 from benchmarks import stored
 from benchmarks.peers import PEERS
+from benchmarks.tables import print_table
 
 ENGINES = ("python", "compiled")
 SIZES = (8, 1000, 10_000)
@@ -39,13 +43,16 @@ def _ring_time(engine: str, count: int) -> float:
     return max(_WORK[engine] / count, 3 if engine == "python" else 20)
 
 
-def _python(*arguments: str) -> tuple[float, subprocess.CompletedProcess[str]]:
+def _python(
+    *arguments: str, checkout: Path | None = None
+) -> tuple[float, subprocess.CompletedProcess[str]]:
+    command = [checkout / ".venv/bin/python" if checkout else sys.executable, *arguments]
     began = perf_counter()
-    done = subprocess.run([sys.executable, *arguments], capture_output=True, text=True, check=False)
+    done = subprocess.run(command, cwd=checkout, capture_output=True, text=True, check=False)
     return perf_counter() - began, done
 
 
-def _measure(rounds: int) -> Figures:
+def _measure(rounds: int, release: Path | None) -> Figures:
     seen: dict[tuple[Any, ...], list[float]] = defaultdict(list)
     for number in range(rounds):
         print(f"Round {number + 1} of {rounds}", file=sys.stderr)
@@ -58,6 +65,14 @@ def _measure(rounds: int) -> Figures:
                 continue
             for name, value in json.loads(done.stdout.splitlines()[-1]).items():
                 seen[(*(job[:4] if job[0] == "master" else job), name)].append(value)
+            if release and job[0] == "master":
+                _, done = _python(
+                    "-m", "benchmarks.jobs", job[0], json.dumps(job[1:]), checkout=release
+                )
+                done.check_returncode()
+                seen[("release", *job[1:4], "each")].append(
+                    json.loads(done.stdout.splitlines()[-1])["each"]
+                )
         for _ in range(3):
             seen["imports",].append(_python("-c", "import numpy, fmpy, pandas, h5py")[0])
             with tempfile.TemporaryDirectory() as folder:
@@ -74,12 +89,6 @@ def _heavy_imports() -> int:
     return sum(line.rpartition("|")[2].strip() in _HEAVY for line in lines)
 
 
-def _table(header: str, rows: list[tuple[object, ...]]) -> None:
-    print(f"\n{header}\n{'|---' * (header.count('|') - 1)}|")
-    for row in rows:
-        print("| " + " | ".join(f"{x:.3g}" if isinstance(x, float) else str(x) for x in row) + " |")
-
-
 def _report(f: Figures) -> None:
     def each(kind: str, count: int, engine: str) -> float:
         return f["master", kind, count, engine, "each"]
@@ -91,7 +100,7 @@ def _report(f: Figures) -> None:
     ours = {engine: each("consensus", 8, engine) for engine in ENGINES}
     costs = [(name, f["peer", name, "each"], f["peer", name, "seconds"]) for name in PEERS]
     costs += [(f"cosim, {e}", ours[e], whole("consensus", 8, e, 20, "seconds")) for e in ENGINES]
-    _table(
+    print_table(
         "| what | µs for one more step or sample | against FMPy | whole 20 s case [s] |",
         [(name, cost * 1e6, cost / fmpy, seconds) for name, cost, seconds in costs],
     )
@@ -122,7 +131,7 @@ def _report(f: Figures) -> None:
         ("warm `cosim run` against the four imports", f["command",] / f["imports",], 2),
         ("heavy packages that `cosim --help` imports", _heavy_imports(), 0),
     ]
-    _table(
+    print_table(
         "| ratio | measured | at most | met |",
         [(name, value, most, "yes" if value <= most else "no") for name, value, most in targets],
     )
@@ -130,10 +139,34 @@ def _report(f: Figures) -> None:
         (f"{n:,}", *(whole("ring", n, "compiled", 0.001, w) for w in ("seconds", "mebibytes")))
         for n in SIZES
     ]
-    _table("| agents on a ring | set-up [s] | memory [MiB] |", set_up)
+    print_table("| agents on a ring | set-up [s] | memory [MiB] |", set_up)
+
+
+def _report_against_release(f: Figures) -> None:
+    def figures(version: str, engine: str) -> dict[str, float]:
+        def each(kind: str, count: int) -> float:
+            return f[version, kind, count, engine, "each"]
+
+        return {
+            "µs for a sample of the consensus case": each("consensus", 8) * 1e6,
+            "1,000 agents against 8": each("ring", 1000) / each("ring", 8),
+            "10,000 agents against 8": each("ring", 10_000) / each("ring", 8),
+            "200 coupled reactors against 20": each("chain", 200) / each("chain", 20),
+        }
+
+    rows: list[tuple[object, ...]] = []
+    for engine in ENGINES:
+        now, then = figures("master", engine), figures("release", engine)
+        rows += [(f"{engine}: {n}", now[n], then[n], now[n] / then[n]) for n in now]
+    print_table("| figure | now | in the release | against it |", rows)
 
 
 if __name__ == "__main__":
-    rounds = int(sys.argv[1]) if len(sys.argv) > 1 else 3
-    _report(_measure(rounds))
-    stored.main(rounds)
+    parser = argparse.ArgumentParser()
+    parser.add_argument("rounds", type=int, nargs="?", default=3)
+    parser.add_argument("--release", type=lambda folder: Path(folder).absolute())
+    options = parser.parse_args()
+    _report(figures := _measure(options.rounds, options.release))
+    if options.release:
+        _report_against_release(figures)
+    stored.main(options.rounds)
