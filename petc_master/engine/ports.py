@@ -10,6 +10,7 @@ from petc_master.plants.coupling.wiring import Connection, Drive, Port
 from petc_master.scenario.checks import port as parse_port
 from petc_master.scenario.expressions import Name
 from petc_master.scenario.model import Scenario
+from petc_master.scenario.schema import ConnectionSpec
 
 _NUMERIC = ("real", "integer", "boolean")
 
@@ -69,16 +70,21 @@ def grid_ports(ports: Ports, signals: Signals) -> tuple[list[Drive], dict[str, P
             # A Real parameter has no instants of its own, so it follows a signal as an input does.
             is_stepwise = variable.kind != "real" or (variable.discrete and not variable.tunable)
             drives.append(Drive(target, signals.node(signal, variable), is_stepwise))
-    for index, ends in enumerate(spec.coupling.connections if spec.coupling else ()):
-        with scenario.blame(key=f"coupling.connections[{index}] ({ends[0]} → {ends[1]})"):
-            source = ports.readable(parse_port(ends[0]), "", "output")
-            target = ports.claim(parse_port(ends[1]), "", f"the connection from {ends[0]}")
-            variables = ports.variable(source), ports.variable(target)
-            connection = Connection(source, *conversion(*variables))
-            drives.append(Drive(target, connection, any(map(is_discrete, variables))))
+    for index, wire in enumerate(spec.coupling.wires if spec.coupling else ()):
+        with scenario.blame(key=f"coupling.connections[{index}] ({wire.source} → {wire.target})"):
+            drives.append(connection_drive(ports, wire))
     with scenario.blame():
         probes = {str(name): ports.readable(name, key) for name, key in _probes(scenario).items()}
     return drives, probes
+
+
+def connection_drive(ports: Ports, wire: ConnectionSpec) -> Drive:
+    source = ports.readable(parse_port(wire.source), "", "output")
+    target = ports.claim(parse_port(wire.target), "", f"the connection from {wire.source}")
+    variables = ports.variable(source), ports.variable(target)
+    scale, offset = conversion(*variables) if wire.convert_units else (1.0, 0.0)
+    connection = Connection(source, wire.factor * scale, wire.factor * offset + wire.offset)
+    return Drive(target, connection, any(map(is_discrete, variables)))
 
 
 def _serves_as(variable: Variable, causality: str) -> bool:

@@ -1,11 +1,11 @@
 """The top level of a scenario, with [defaults] already merged into the agents."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 from petc_master.scenario.agent import AgentSpec
-from petc_master.scenario.base import Duration, Flag, Instant, Positive, Spec
+from petc_master.scenario.base import Duration, Flag, Instant, Number, Positive, Spec
 from petc_master.scenario.fields import SystemExpressions
 from petc_master.scenario.hardware import RealtimeSpec
 from petc_master.scenario.network import NetworkSpec, Seed
@@ -17,12 +17,51 @@ from petc_master.ticks import to_ticks
 FORMAT_VERSION = 1
 
 
+class ConnectionSpec(Spec):
+    """The input gets factor · output + offset, with the output in the input's unit."""
+
+    source: str = Field(alias="from")
+    target: str = Field(alias="to")
+    factor: Number = 1.0
+    offset: Number = 0.0
+    convert_units: Flag = True
+
+    def written(self) -> Any:
+        """In its shortest form: a pair, unless it changes the value."""
+        table = self.model_dump(by_alias=True, exclude_defaults=True)
+        return table if len(table) > 2 else [self.source, self.target]
+
+
+def _as_table(connection: Any) -> Any:
+    if isinstance(connection, dict | ConnectionSpec):
+        return connection
+    match connection:
+        case [str(source), str(target)]:
+            return {"from": source, "to": target}
+    raise ValueError(
+        "this is not a connection\n"
+        'Write ["a.y", "b.u"], or { from = "a.y", to = "b.u", factor = 2, offset = 0 }.'
+    )
+
+
+Wire = Annotated[
+    ConnectionSpec,
+    BeforeValidator(_as_table, json_schema_input_type=tuple[str, str] | ConnectionSpec),
+    PlainSerializer(ConnectionSpec.written),
+]
+
+
 class CouplingSpec(Spec):
-    connections: tuple[tuple[str, str], ...] = ()
+    wires: tuple[Wire, ...] = Field(default=(), alias="connections")
     step: Duration | None = None
     tolerance: Positive | None = None
     max_step: Duration | None = None
     method: Literal["extrapolate", "hold"] = "extrapolate"
+
+    @property
+    def connections(self) -> list[tuple[str, str]]:
+        """The two ends of each."""
+        return [(wire.source, wire.target) for wire in self.wires]
 
     @model_validator(mode="after")
     def _has_one_grid(self) -> Self:

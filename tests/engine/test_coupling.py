@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 
-from petc_master import InputError, RunError
+from petc_master import InputError, RunError, load
 from petc_master.plants.base import BaseUnit, Variable
 from petc_master.plants.coupling.units import conversion
 from tests.support import ENGINES, broken, modelica, observer, of, run
@@ -34,6 +34,14 @@ def models(tmp_path_factory):
             'input Real u(unit = "mm"), f(unit = "N"); output Real y(unit = "m");'
             "output Real z(start = 0, fixed = true);",
             "y = 2; der(z) = u + 0 * f;",
+        ),
+        "gear": modelica(
+            folder,
+            "Gear",
+            "input Integer n(min = 0, start = 1), m(min = 0); input Boolean off; input Real u;"
+            "output Integer gear, next; output Boolean late; output Real y, z;",
+            "late = time > 0.5; gear = if late then 2 else 1; next = n + 1;"
+            "y = u + (if off then 100 else 0); z = m;",
         ),
         "copy": modelica(
             folder, "Copy", "input Real u; output Real y;\ninitial equation y = u;", "der(y) = 0;"
@@ -179,6 +187,58 @@ def test_units_are_converted_or_refused(models, engine):
     ] == pytest.approx(2000)
     with pytest.raises(InputError, match=r"a\.y → b\.f.*'m' cannot be converted to 'N'"):
         network_of(plants, [["a.y", "b.f"]])
+
+
+def wire(source, target, **keys):
+    return {"from": source, "to": target} | keys
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_factor_and_an_offset_come_after_the_units(models, engine):
+    plants = {name: {"model": models["units"], "record": ["z"]} for name in "abc"}
+    wires = [
+        wire("a.y", "b.u", factor=3, offset=-7),
+        wire("a.y", "c.u", factor=3, offset=-7, convert_units=False),
+        wire("a.y", "c.f", convert_units=False),
+    ]
+    last = network_of(plants, wires, engine=engine).grid.iloc[-1]
+    assert [last["b.z"], last["c.z"]] == pytest.approx([3 * 2000 - 7, 3 * 2 - 7])
+
+
+def test_a_factor_and_an_offset_on_discrete_variables(models):
+    plants = {name: {"model": models["gear"], "record": ["y", "next"]} for name in "ab"}
+    wires = [
+        wire("a.gear", "b.n", factor=10, offset=1),
+        wire("a.late", "b.off", factor=-1, offset=1),
+        wire("a.late", "b.u", factor=2.5),
+    ]
+    grid = network_of(plants, wires).grid
+    assert grid[["b.next", "b.y"]].iloc[[0, -1]].to_numpy().tolist() == [[12, 100], [22, 2.5]]
+    with pytest.raises(RunError, match=r"'n' cannot be 0\.5: it must be a whole number"):
+        network_of(plants, [wire("a.gear", "b.n", factor=0.5)])
+
+
+def test_a_factor_is_stored_and_can_be_set(models, tmp_path):
+    plants = {name: {"model": models["units"], "record": ["z"]} for name in "ab"}
+    wires = [wire("a.y", "b.u", factor=3.0), ["b.y", "a.u"]]
+    stored = network_of(plants, wires, output=tmp_path / "out", plot=False)
+    again = run(tmp_path / "out", {"coupling.connections.0.offset": 5})
+    assert load(tmp_path / "out").to_dict()["coupling"]["connections"] == wires
+    assert [each.grid["b.z"].iloc[-1] for each in (stored, again)] == pytest.approx([6000, 6005])
+
+
+@pytest.mark.parametrize(
+    ("connection", "message"),
+    [
+        (["a.y", "b.u", 3], r"connections\[0\]: this is not a connection\n.*factor = 2"),
+        (wire("a.y", "b.u", facter=3), "Did you mean 'factor'"),
+        (wire("a.y", "b.u", factor="3"), r"connections\[0\].factor"),
+        ({"from": "a.y"}, r"connections\[0\].to: is missing"),
+    ],
+)
+def test_a_bad_connection_is_explained(connection, message):
+    with pytest.raises(InputError, match=message):
+        network_of({name: {"model": "Integrator"} for name in "ab"}, [connection])
 
 
 @pytest.mark.parametrize(
