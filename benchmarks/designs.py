@@ -107,12 +107,14 @@ def _settles(name: str, period: float, delay: float) -> bool:
     return measure(record_of(result).history).settling_time is not None
 
 
-def _limit(holds: Callable[[float], bool]) -> float:
-    low, high = 0.02, 2.56
+def _limit(holds: Callable[[float], bool]) -> str:
+    low, high = 0.02, 2.0
+    if holds(high):
+        return f"over {high:g} s"
     while high > 1.02 * low:
         middle = (low * high) ** 0.5
         low, high = (middle, high) if holds(middle) else (low, middle)
-    return low
+    return f"{low:.2f} s"
 
 
 def main() -> None:
@@ -131,8 +133,8 @@ def main() -> None:
         period = _limit(lambda period: _settles(name, period, 0))  # noqa: B023
         delay = _limit(lambda delay: _settles(name, 0.01, delay))  # noqa: B023
         print(
-            f"{name}: τ_max {tau_max:.3f} s, and it fails at a period of {period:.2f} s; "
-            f"τ_MAD {tau_mad:.4f} s, and it fails at a delay of {delay:.2f} s"
+            f"{name}: τ_max {tau_max:.3f} s, and it fails at a period of {period}; "
+            f"τ_MAD {tau_mad:.4f} s, and it fails at a delay of {delay}"
         )
 
 

@@ -233,16 +233,15 @@ def _feedthrough(output: str, through: str, slopes: Floats, dynamics: Dynamics) 
     n, factors = len(dynamics.states), slopes.tolist()
     states = [(f, name) for f, name in zip(factors, dynamics.states, strict=False) if f]
     inputs = list(zip(factors[n:], dynamics.inputs, strict=True))
-    remedy = (
-        f"Send it through a lag: add a state with 0.01 * der(lagged) = {output} - lagged to the "
-        "model, and transmit that."
-    )
+    lag = f"add a state with 0.01 * der(lagged) = {output} - lagged to the model, and transmit that"
+    remedy = f"Send it through a lag: {lag}."
     if states and any(factors[n:]):
         held = linear_text((f, f"other.{name}") for f, name in states)
-        remedy += (
-            f" Or, since {output} = {linear_text([*states, *inputs])} near rest, transmit "
+        remedy = (
+            f"Near rest, {output} = {linear_text([*states, *inputs])}. Transmit "
             f"{', '.join(name for _, name in states)} in its place, and let the receiver's law "
-            f"compute it: sum({held}), and the term in {through} from the value that it holds."
+            f"compute it: sum({held}), and the term in {through} from the value that it holds. "
+            f"Or, at the price of shorter times, {lag}."
         )
     return InputError(
         f"'{output}' has direct feedthrough from the input '{through}', and the proof needs "

@@ -41,6 +41,8 @@ class PlantPart:
     def equations(self) -> Equations:
         if self.source is None:
             raise NotBounded(f"the FMU of {self.dynamics.name}, which hides its equations")
+        if self.structure and not self.structure.is_settled:
+            raise NotBounded("a parameter that the initial equations take from a driven input")
         return equations(self.source, self.dynamics)
 
 

@@ -20,6 +20,7 @@ from petc_master.scenario.plant import PlantSpec
 class Structure:
     is_linear: bool
     reads_time: bool
+    is_settled: bool  # whether its parameters are the same whatever its driven inputs are
     # Of all that a scenario may set, what the rates and the variables that are read depend on.
     rests_on: frozenset[str]
 
@@ -68,6 +69,7 @@ def structure(system: System, dynamics: Dynamics) -> Structure:
     moving = _symbols(live - {*fixed, *still, model.time})
     return Structure(
         is_linear=is_settled and not has_events and is_linear(column(expressions), moving),
+        is_settled=is_settled,
         reads_time=model.time in live,
         rests_on=frozenset(v.name for v in (*roots, *fixed) if v is not model.time),
     )

@@ -109,7 +109,7 @@ def test_the_remedy_for_feedthrough_gives_the_outputs_equation(tmp_path):
     document = one_loop(outputs={"y": "through"}, parameters={"D": 0.1, "C": [2, 0]})
     with pytest.raises(InputError) as refusal:
         designed(tmp_path, document)
-    assert "y = 2 * x[1] + 0.1 * u near rest, transmit x[1] in its place" in refusal.value.remedy
+    assert "y = 2 * x[1] + 0.1 * u. Transmit x[1] in its place" in refusal.value.remedy
 
 
 @pytest.mark.parametrize(

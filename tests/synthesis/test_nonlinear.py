@@ -8,6 +8,7 @@ from petc_master.modelica.cache import cached_fmu
 from petc_master.results.record import read_records
 from petc_master.studies.synthesis.design import synthesise
 from petc_master.studies.validation.suite import validate
+from tests.support import modelica
 from tests.synthesis.at_the_bounds import assert_u_never_rises
 from tests.synthesis.support import CLOCK, designed, largest_rise, one_loop, run, written
 
@@ -118,6 +119,13 @@ def test_no_certificate_is_written_where_a_mode_that_is_left_out_matters(tmp_pat
     assert synthesis.scope == "local" and "nothing is claimed of the real one" in synthesis.basis
     assert "a.heading" in synthesis.basis
     assert "certificate" not in run(path, stop_time=0.1).summary
+
+
+def test_a_gain_that_the_start_takes_from_an_input_leaves_the_proof_local(tmp_path):
+    declarations = "parameter Real k(fixed = false); input Real u; output Real y(start = 1);"
+    model = modelica(tmp_path, "Taken", declarations, "der(y) = k * u; initial equation k = 1 + u;")
+    synthesis, _ = designed(tmp_path, one_loop(model))
+    assert synthesis.scope == "local" and "take from a driven input" in synthesis.basis
 
 
 def stated(low, high, **keys):

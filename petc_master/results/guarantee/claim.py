@@ -83,7 +83,7 @@ def verdict_before_running(timing: Timing, doubt: str = "") -> tuple[Level, str]
         and scenario.spec.coupling.connections,
     }
     open_ones = " and ".join(text for text, applies in conditions.items() if applies)
-    return "proved", found.basis + (f", if {open_ones}" if open_ones else "")
+    return "proved", found.basis + (f"; provided that {open_ones}" if open_ones else "")
 
 
 def claim(system: System) -> Claim:
