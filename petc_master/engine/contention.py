@@ -6,11 +6,9 @@ from collections.abc import Iterator, Mapping
 
 from petc_master.etm.baselines import static_rule
 from petc_master.etm.design import shown
-from petc_master.network.clocks import Clock, make_clock
+from petc_master.network.clocks import Clock
 from petc_master.network.media.advice import STANDARD_BIT_RATES, Fit, Needs, fit, slowest_fit
-from petc_master.network.media.bounds import worst_delays
-from petc_master.network.media.plan import Bus, plan_bus
-from petc_master.network.replays import Replays
+from petc_master.network.media.plan import Bus
 from petc_master.scenario.medium import CanSpec, Tdma
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.triggers import BaselineTrigger
@@ -29,19 +27,6 @@ def least_spacings(
             spacing = max(spacing, static_rule(agent.trigger).period)
         spacings[name] = max(math.floor(spacing / clocks[name].rate), 1)
     return spacings
-
-
-def delays_on_medium(scenario: Scenario, tau_miet: Mapping[str, int]) -> dict[str, int | None]:
-    """Each agent's worst delay with these τ_MIET: None if it has no bound, 0 with no medium."""
-    spec, replays = scenario.spec, Replays(scenario)
-    if spec.network.medium is None:
-        return dict.fromkeys(spec.agents, 0)
-    clocks = {
-        name: make_clock(a.clock, name, spec.seed, replays) for name, a in spec.agents.items()
-    }
-    spacings = least_spacings(scenario, clocks, tau_miet)
-    delays = worst_delays(plan_bus(scenario, spec.network.medium), spacings)
-    return {name: delays[name] for name in spec.agents}
 
 
 def remedies(scenario: Scenario, bus: Bus, needs: Needs) -> Iterator[str]:

@@ -9,7 +9,6 @@ import pytest
 from response_time_analysis import fp
 from response_time_analysis import model as rta
 
-from petc_master.engine.contention import delays_on_medium
 from petc_master.network.media.advice import Needs, fitting_identifiers
 from petc_master.network.media.bounds import worst_delays
 from petc_master.network.media.plan import Bus, Sender
@@ -236,8 +235,8 @@ def test_an_overloaded_bus_has_no_bound_and_a_longer_tau_miet_gives_it_one():
     figures, _ = design(slow)
     assert [each["worst_delay"] is None for each in figures["agents"].values()] == [0] * 4 + [1] * 4
     assert "unbounded" in cosim("design", "consensus_can", "--set", slow).stdout
-    scenario = timing_of("consensus_can", {RATE: 10000}).scenario
-    delays = delays_on_medium(scenario, dict.fromkeys(scenario.spec.agents, 200 * MILLISECOND))
+    timing = timing_of("consensus_can", {RATE: 10000})
+    delays = worst_delays(timing.bus, dict.fromkeys(timing.spacings, 200 * MILLISECOND))
     assert delays["a8"] == 8 * 13_500_000
 
 
