@@ -1,4 +1,4 @@
-"""An FMU's files, from a zip or a folder, put safely into a folder of our own."""
+"""An FMU's or a package's files, from a zip or a folder, put safely into a folder of our own."""
 
 import hashlib
 import io
@@ -25,7 +25,21 @@ MOST_BYTES = 4096 * MEBIBYTE
 MOST_XML_BYTES = 256 * MEBIBYTE
 # Some FMUs do not decode the URI of their resources, and crash on a space in it.
 _PLAIN_PATH = re.compile(r"[A-Za-z0-9_.:/\\~-]+")
-_EXPORT_AGAIN = "Export the FMU again, or check that this is the right file."
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What an archive is meant to be, and the file that it must have at its top."""
+
+    name: str
+    description: str
+
+    @property
+    def remedy(self) -> str:
+        return f"Export the {self.name} again, or check that this is the right file."
+
+
+_FMU = Kind("FMU", DESCRIPTION)
 
 
 @dataclass(frozen=True)
@@ -44,26 +58,38 @@ class _Member:
 
 def unpack(source: Path, scratch: Callable[[], Path]) -> Unpacked:
     """Unpack into the cache, mending what is damaged there; failing that, into `scratch()`."""
+    with _explained(source, _FMU), _members(source, _FMU) as (members, digest):
+        cached = cache_folder("unpacked").absolute() / digest[:32]
+        if _PLAIN_PATH.fullmatch(str(cached)):
+            try:
+                return Unpacked(_fill(cached, members), digest)
+            except OSError:
+                pass  # such as a cache that is read-only
+        return Unpacked(_fill(scratch() / digest[:32], members), digest)
+
+
+def unpack_into(folder: Path, source: Path, kind: Kind) -> None:
+    """A zip of another kind, with the checks and limits of an FMU."""
+    with _explained(source, kind), _members(source, kind) as (members, _):
+        _fill(folder, members)
+
+
+@contextmanager
+def _explained(source: Path, kind: Kind) -> Iterator[None]:
     try:
-        with _members(source) as (members, digest):
-            cached = cache_folder("unpacked").absolute() / digest[:32]
-            if _PLAIN_PATH.fullmatch(str(cached)):
-                try:
-                    return Unpacked(_fill(cached, members), digest)
-                except OSError:
-                    pass  # such as a cache that is read-only
-            return Unpacked(_fill(scratch() / digest[:32], members), digest)
+        yield
     except OSError as error:
         raise InputError(
             f"{source.name} cannot be unpacked: {error.strerror or error}",
             "Check the file's permissions and the free space on the disk.",
         ) from None
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError) as error:
-        raise InputError(f"{source.name} is not a readable FMU: {error}", _EXPORT_AGAIN) from None
+        problem = f"{source.name} is not a readable {kind.name}: {error}"
+        raise InputError(problem, kind.remedy) from None
 
 
 @contextmanager
-def _members(source: Path) -> Iterator[tuple[list[_Member], str]]:
+def _members(source: Path, kind: Kind) -> Iterator[tuple[list[_Member], str]]:
     if source.is_dir():
         yield _folder_members(source)
         return
@@ -73,10 +99,10 @@ def _members(source: Path) -> Iterator[tuple[list[_Member], str]]:
             members = [
                 _Member(name, entry.file_size, entry.CRC, partial(archive.open, entry))
                 for entry in archive.infolist()
-                if (name := _inner_path(entry.filename, source))
+                if (name := _inner_path(entry.filename, source, kind))
             ]
             # A zip member never gives more bytes than it declares, so these sizes can be trusted.
-            _check(source, {member.name: member.size for member in members})
+            _check(source, {member.name: member.size for member in members}, kind)
             yield list({member.name: member for member in members}.values()), digest
 
 
@@ -84,7 +110,7 @@ def _folder_members(source: Path) -> tuple[list[_Member], str]:
     # Without a description, do not walk what may be a whole disk.
     found = sorted(source.rglob("*")) if (source / DESCRIPTION).is_file() else []
     paths = {path.relative_to(source).as_posix(): path for path in found if path.is_file()}
-    _check(source, {name: path.stat().st_size for name, path in paths.items()})
+    _check(source, {name: path.stat().st_size for name, path in paths.items()}, _FMU)
     members, digest = [], hashlib.sha256()
     for name, path in paths.items():
         with path.open("rb") as file:
@@ -93,33 +119,34 @@ def _folder_members(source: Path) -> tuple[list[_Member], str]:
     return members, digest.hexdigest()
 
 
-def _inner_path(written: str, source: Path) -> str:
+def _inner_path(written: str, source: Path, kind: Kind) -> str:
     """A member's path with forward slashes; empty for a folder."""
     name = written.replace("\\", "/")
     parts = [part for part in name.split("/") if part not in ("", ".")]
     if name.startswith("/") or ".." in parts or ":" in name:
         raise InputError(
             f"{source.name} holds the path '{written}', which could lead out of its folder",
-            _EXPORT_AGAIN,
+            kind.remedy,
         )
     return "" if name.endswith("/") else "/".join(parts)
 
 
-def _check(source: Path, sizes: dict[str, int]) -> None:
-    if DESCRIPTION not in sizes:
-        nested = any(name.endswith(f"/{DESCRIPTION}") for name in sizes)
+def _check(source: Path, sizes: dict[str, int], kind: Kind) -> None:
+    if kind.description not in sizes:
+        nested = any(name.endswith(f"/{kind.description}") for name in sizes)
         raise InputError(
-            f"{source.name} is not an FMU: it has no {DESCRIPTION} at its top",
-            "Zip the contents of the folder, not the folder itself." if nested else _EXPORT_AGAIN,
+            f"{source.name} is not an {kind.name}: it has no {kind.description} at its top",
+            "Zip the contents of the folder, not the folder itself." if nested else kind.remedy,
         )
-    largest_xml = max(size for name, size in sizes.items() if name.endswith("Description.xml"))
+    endings = ("Description.xml", kind.description)
+    largest_xml = max(size for name, size in sizes.items() if name.endswith(endings))
     for amount, limit, unit in (
         (len(sizes), MOST_FILES, "files"),
         (sum(sizes.values()) / MEBIBYTE, MOST_BYTES // MEBIBYTE, "MiB when unpacked"),
         (largest_xml / MEBIBYTE, MOST_XML_BYTES // MEBIBYTE, "MiB of XML"),
     ):
         if amount > limit:
-            raise InputError(f"{source.name} is over the limit of {limit} {unit}", _EXPORT_AGAIN)
+            raise InputError(f"{source.name} is over the limit of {limit} {unit}", kind.remedy)
 
 
 def _fill(folder: Path, members: list[_Member]) -> Path:
