@@ -69,9 +69,6 @@ def _obstacle(system: System) -> str:
             return f"the trigger of agent '{agent.name}' is Python code"
         if any(map(callable, agent.laws.values())):
             return f"a control law of agent '{agent.name}' is Python code"
-    for stage in system.wiring.stages:
-        if stage.is_loop:
-            return f"there is an algebraic loop through {stage.sources[0]}"
     return ""
 
 

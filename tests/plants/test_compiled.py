@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from petc_master import InputError, RunError
+from petc_master.plants.coupling.grid import Grid
 from tests import third_party
 from tests.plants import hooked
 from tests.plants.support import VARIABLE_STEPS
@@ -122,6 +123,64 @@ def test_elements_of_arrays():
     agent["outputs"] = {"first": "y[1]", "second": "y[2]"}
     final = outcomes({"a": agent}).summary["final"]["a"]
     assert list(final.values()) == pytest.approx([math.exp(0.5), -2 * math.exp(0.5)])
+
+
+@pytest.mark.parametrize(
+    ("law", "root", "falls_back"),
+    [
+        ("3 * m->v[U] + m->v[Y]", lambda y: -y / 2, False),
+        ("m->v[U] - pow(m->v[U], 3) + m->v[Y]", lambda y: y ** (1 / 3), False),
+        # From the old solution, Newton's method runs away from the new one.
+        ("m->v[U] - atan(m->v[U] - 3 * (m->time > 0.2))", lambda y: 3, True),
+    ],
+)
+def test_an_algebraic_loop(tmp_path, monkeypatch, law, root, falls_back):
+    asked, solve = [], Grid.solve_loop
+    monkeypatch.setattr(Grid, "solve_loop", lambda *each: asked.append(0) or solve(*each))
+    exchange = {"exchange": True}
+    bent = hooked.build(tmp_path / "a", get=f"m->v[Z] = {law}", xml=exchange)
+    plain = hooked.build(tmp_path / "b", get="m->v[Z] = m->v[U]", xml=exchange)
+    agents = {"a": hooked.agent(bent, parameters={"u": 1}), "b": hooked.agent(plain)}
+    coupling = {"step": 0.01, "connections": [["a.z", "b.u"], ["b.z", "a.u"]]}
+    last = outcomes(agents, {"coupling": coupling}).summary["final"]["a"]
+    assert last["z"] == pytest.approx(root(last["y"]), rel=1e-9)
+    assert bool(asked) == falls_back
+
+
+def test_a_loop_that_python_solves_has_the_present_values_from_upstream(tmp_path):
+    exchange = {"exchange": True, "a": 'causality="input"'}
+    law = "m->v[Z] = m->v[U] - atan(m->v[U] - m->v[A])"
+    agents = {
+        "a": hooked.agent(hooked.build(tmp_path / "a", get=law, xml=exchange)),
+        "step": observer("Integrator", ["y"], control={"u": "300 * (0.2 < t < 0.215)"}),
+    }
+    coupling = {"step": 0.01, "connections": [["a.z", "a.u"], ["step.y", "a.a"]]}
+    assert outcomes(agents, {"coupling": coupling}).summary["final"]["a"]["z"] == pytest.approx(3)
+
+
+def test_an_integer_whose_source_is_read_later_keeps_its_value_meanwhile(tmp_path):
+    gear = """<ScalarVariable name="gear" valueReference="0" causality="{}" variability="discrete">
+    <Integer {}/></ScalarVariable>"""
+    agents = {}
+    for name, role in {"p": ("output", ""), "q": ("input", 'start="1" min="1"')}.items():
+        xml = {"exchange": True, "more": gear.format(*role)}
+        model = hooked.build(tmp_path / name, xml=xml, make="m->whole = 2")
+        agents[name] = hooked.agent(model, record=["gear"])
+    description = tmp_path / "q" / "modelDescription.xml"
+    direct = description.read_text().replace(
+        'index="5"/></Out', 'index="5" dependencies="3"/></Out'
+    )
+    description.write_text(direct)
+    connections = [["p.y", "q.u"], ["q.z", "p.u"], ["p.gear", "q.gear"]]
+    result = outcomes(agents, {"coupling": {"step": 0.1, "connections": connections}})
+    assert result.status == "complete" and set(result.samples.gear) == {2}
+
+
+def test_a_loop_that_loses_its_solution(tmp_path):
+    get = "m->v[Z] = m->v[U] * m->v[U] + m->time"
+    agents = {"a": hooked.agent(hooked.build(tmp_path, get=get, xml={"exchange": True}))}
+    result = outcomes(agents, {"coupling": {"step": 0.1, "connections": [["a.z", "a.u"]]}})
+    assert "no solution of the algebraic loop through a.z at t = 0.3 s" in result.summary["reason"]
 
 
 def test_a_step_that_pauses_goes_on_where_it_was(tmp_path):

@@ -27,6 +27,7 @@ from petc_master.ticks import NEVER, to_seconds
 DIVERGED = 1e100
 _SETTLING_PASSES = 100
 LOOP_TOLERANCE = 1e-9
+Link = tuple[int, Connection]  # with the number of its drive
 
 
 def divergence(plant: str, now: int, names: Sequence[str], values: Sequence[float]) -> PlantError:
@@ -63,7 +64,9 @@ class GridRecord:
 class _StageAccess:
     """The calls and indices that one stage needs, bound once."""
 
-    def __init__(self, stage: Stage, first: int, plants: Mapping[str, Plant]) -> None:
+    def __init__(
+        self, stage: Stage, first: int, plants: Mapping[str, Plant], fed: Mapping[Port, list[Link]]
+    ) -> None:
         self.stage = stage
         self.sources = slice(first, first + len(stage.sources))
         runs = runs_by_plant(stage.sources)
@@ -72,6 +75,15 @@ class _StageAccess:
             plants[name].reader([port.variable for port in stage.sources[run]])
             for name, run in runs.items()
         ]
+        links = [
+            (first + place, drive, connection)
+            for place, source in enumerate(stage.sources)
+            for drive, connection in fed.get(source, ())
+        ]
+        self.linked_sources = np.array([source for source, _, _ in links], dtype=int)
+        self.linked = np.array([drive for _, drive, _ in links], dtype=int)
+        self.scales = np.array([each.scale for *_, each in links])
+        self.offsets = np.array([each.offset for *_, each in links])
 
 
 class Grid:
@@ -105,13 +117,12 @@ class Grid:
         }
         origins = list(enumerate(drive.origin for drive in drives))
         self._signals = [(k, each) for k, each in origins if not isinstance(each, Connection)]
-        links = [(k, each) for k, each in origins if isinstance(each, Connection)]
-        self._linked = np.array([k for k, _ in links], dtype=int)
-        self._linked_sources = np.array([index[each.source] for _, each in links], dtype=int)
-        self._scales = np.array([each.scale for _, each in links])
-        self._offsets = np.array([each.offset for _, each in links])
+        self._fed: dict[Port, list[Link]] = {}
+        for k, origin in origins:
+            if isinstance(origin, Connection):
+                self._fed.setdefault(origin.source, []).append((k, origin))
         self._stages = [
-            _StageAccess(stage, index[stage.sources[0]], plants)
+            _StageAccess(stage, index[stage.sources[0]], plants, self._fed)
             for stage in wiring.stages
             if stage.sources
         ]
@@ -145,7 +156,7 @@ class Grid:
         present, previous, smooth = self.present, self._previous, self._smooth
         errors = held_error(present, previous, self._held, self._counted)
         error = float(errors.max(initial=0)) if last_step else 0.0
-        if self._linked.size:
+        if self._fed:
             record = self.record
             record.gap_integrals += held_gap(present, previous, self._held) * last_step
             np.minimum(record.lowest, present, out=record.lowest)
@@ -203,8 +214,8 @@ class Grid:
 
     def _pass_on(self, access: _StageAccess, values: Sequence[float] | Floats) -> None:
         self.values[access.sources] = values
-        self.present[self._linked] = (
-            self.values[self._linked_sources] * self._scales + self._offsets
+        self.present[access.linked] = (
+            self.values[access.linked_sources] * access.scales + access.offsets
         )
 
     def solve_loop(self, number: int, start: Floats, now: int) -> Floats:
