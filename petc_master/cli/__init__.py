@@ -22,6 +22,7 @@ COMMANDS = (
     "design",
     "validate",
     "report",
+    "export",
     "sweep",
     "examples",
     "init",

@@ -1,5 +1,6 @@
 """How an agent's outputs lie in a frame, and what is left of them afterwards."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,6 +73,16 @@ def as_received(rule: Rounding, value: float) -> float:
     if rule.form == SINGLE:
         return float(np.float32(raw))
     return rule.offset + rule.scale * round(raw)
+
+
+def packed(payload: Payload, values: Sequence[float]) -> bytes:
+    parts = []
+    for field, value in zip(payload.fields, values, strict=True):
+        rule = field.rounding
+        raw = min(max((value - rule.offset) / rule.scale, rule.lowest), rule.highest)
+        kind = np.dtype(field.type).newbyteorder("<")
+        parts.append(np.array(round(raw) if rule.form == SCALED else raw, kind).tobytes())
+    return b"".join(parts)
 
 
 def _rounding(encoding: Encoding) -> Rounding:

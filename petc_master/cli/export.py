@@ -1,0 +1,150 @@
+"""cosim export: an agent as C or as an FMU, or a whole system as SSP."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from petc_master.cli.options import (
+    force_option,
+    new_file,
+    overrides_of,
+    say,
+    scenario_argument,
+    set_option,
+)
+from petc_master.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from petc_master.export.agent import ExportedAgent
+    from petc_master.scenario.model import Scenario
+
+_SAMPLES = 10_000
+
+
+@click.command("export")
+@scenario_argument
+@click.option("--format", "form", type=click.Choice(["c", "fmu", "ssp"]), required=True)
+@click.option("--agent", "name", metavar="NAME", help="The agent, for c and fmu.")
+@click.option("-o", "--output", type=Path, required=True, help="A folder, FILE.fmu or FILE.ssp.")
+@click.option(
+    "--precision",
+    type=click.Choice(["double", "float"]),
+    help="What the agent computes in.  [default: double]",
+)
+@click.option(
+    "--samples",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help=f"The most samples that the C's self-test replays.  [default: {_SAMPLES}]",
+)
+@set_option
+@force_option
+def command(
+    source: str,
+    form: str,
+    name: str | None,
+    output: Path,
+    precision: str | None,
+    samples: int | None,
+    assignments: tuple[str, ...],
+    force: bool,
+) -> None:
+    """Export an agent as C or an FMU, or all as SSP.
+
+    The C's self-test replays a run of SCENARIO. If that is a stored result, it replays that one.
+    """
+    from petc_master.api import load
+
+    unused = {"--samples": samples} if form != "c" else {}
+    unused_by_ssp = {"--agent": name, "--precision": precision} if form == "ssp" else {}
+    for option, value in (unused | unused_by_ssp).items():
+        if value is not None:
+            raise InputError(f"{option} has no meaning with --format {form}", "Leave it out.")
+    if form != "c" and output.suffix != f".{form}":
+        raise InputError(f"the name must end in .{form}", f"Use -o FILE.{form}.", file=output)
+    scenario = load(source, overrides_of(assignments))
+    if form == "ssp":
+        lines = _ssp(scenario, output, force)
+    elif form == "fmu":
+        lines = _fmu(_agent(scenario, name, precision), output, force)
+    else:
+        stored = None if assignments else Path(source)
+        lines = _c(_agent(scenario, name, precision), stored, samples or _SAMPLES, output, force)
+    say("\n".join(lines))
+
+
+def _agent(scenario: "Scenario", name: str | None, precision: str | None) -> "ExportedAgent":
+    from petc_master.engine.timing import plan_timing
+    from petc_master.export.agent import exported_agent
+
+    names = list(scenario.spec.agents)
+    if name is None and len(names) != 1:
+        raise InputError("--agent must name the agent to export", suggest("", names))
+    timing = plan_timing(scenario)
+    agent = exported_agent(timing, name or names[0], is_float=precision == "float")
+    timing.check()
+    return agent
+
+
+def _c(
+    agent: "ExportedAgent", stored: Path | None, samples: int, folder: Path, force: bool
+) -> list[str]:
+    from petc_master.export.needs import guarantee_in_words, limits_in_words
+    from petc_master.export.replay import recorded_run, replay_of
+    from petc_master.export.sources import firmware_sources
+    from petc_master.results.record import is_result, read_records
+
+    if stored and is_result(stored) and not (stored / "scenario.toml").is_file():
+        record = read_records(stored)[0].whole()
+    else:
+        record = recorded_run(agent, samples)
+    replay = replay_of(agent, record, samples)
+    sources = firmware_sources(agent, record, replay)
+    _write_all({folder / name: text.encode() for name, text in sources.items()}, force)
+    return [
+        f"Wrote agent {agent.name} to {folder}. Start with {agent.prefix}_agent.h.",
+        *guarantee_in_words(agent, record.summary["guarantee"]),
+        limits_in_words(agent),
+        f"Its self-test replays {len(replay.times):,} samples, and sends {len(replay.sent):,}.",
+    ]
+
+
+def _fmu(agent: "ExportedAgent", path: Path, force: bool) -> list[str]:
+    from petc_master.etm.design import shown
+    from petc_master.export.fmu import OUTSIDE_THE_PROOF, longest_step, write_fmu
+
+    with _whole_file(path, force) as draft:
+        write_fmu(agent, draft)
+    return [
+        f"Wrote agent {agent.name} to {path}.",
+        f"Keep the master's step to at most {shown(longest_step(agent))} s.",
+        OUTSIDE_THE_PROOF,
+    ]
+
+
+def _ssp(scenario: "Scenario", path: Path, force: bool) -> list[str]:
+    raise InputError("SSP cannot be exported yet", "Export each agent as an FMU.")
+
+
+def _write_all(files: dict[Path, bytes], force: bool) -> None:
+    """Agents can share a folder, as the files that they have in common are the same."""
+    changed = {p: data for p, data in files.items() if not (p.is_file() and p.read_bytes() == data)}
+    for path in changed:
+        with new_file(path, force=force):
+            pass  # so that a refusal comes before any file has changed
+    for path, data in changed.items():
+        with _whole_file(path, force) as draft:
+            draft.write_bytes(data)
+
+
+@contextmanager
+def _whole_file(path: Path, force: bool) -> Iterator[Path]:
+    """All or nothing, so that a failure cannot cost the earlier file."""
+    path = path.absolute()
+    with new_file(path, force=force), tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        yield Path(folder, path.name)
+        Path(folder, path.name).replace(path)
