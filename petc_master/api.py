@@ -5,27 +5,20 @@ from pathlib import Path
 from typing import Any, Literal
 
 from petc_master.errors import InputError, RunInterruptedError
-from petc_master.results.record import is_result, read_records
+from petc_master.results.record import read_records
 from petc_master.results.result import Result
+from petc_master.results.sources import Source, open_scenario
 from petc_master.results.storage.folder import FORMATS
 from petc_master.runner import RunOptions, run
-from petc_master.scenario.files import Files
-from petc_master.scenario.loading import from_document, load_file
 from petc_master.scenario.model import Scenario
 
 
-def load(
-    source: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None
-) -> Scenario:
+def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """Load a scenario file, a shipped scenario's name, a dictionary, or a stored result's scenario.
 
     `overrides` sets dotted keys, as `--set` does: {"stop_time": 5, "agents.*.clock.max": 0.005}.
     """
-    if isinstance(source, Mapping):
-        return from_document(dict(source), Files(Path.cwd()), "scenario", "scenario", overrides)
-    if is_result(path := Path(source)) and not (path / "scenario.toml").is_file():
-        return read_records(path)[0].runnable_scenario(dict(overrides or {}))
-    return load_file(source, overrides)
+    return open_scenario(source, overrides)
 
 
 def simulate(

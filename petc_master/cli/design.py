@@ -69,8 +69,15 @@ def command(
             continue
     synthesis = None
     if synthesize:
+        from petc_master.results.record import is_result
         from petc_master.studies.synthesis.design import synthesise
 
+        if is_result(Path(source)) and not (Path(source) / "scenario.toml").is_file():
+            raise InputError(
+                "is a result, and synthesis rewrites a scenario file",
+                "Give the file that the run came from.",
+                file=source,
+            )
         synthesis = synthesise(source, overrides_of(assignments) | wishes)
         timing = synthesis.timing
     else:

@@ -17,13 +17,13 @@ _MODEL = re.compile(r'\bmodel = "(\w+)"')
 @force_option
 def command(example: str, folder: Path | None, force: bool) -> None:
     """Copy a shipped scenario and its models into FOLDER (default: the example's name)."""
-    from petc_master.scenario.loading import load_file
+    from petc_master.results.sources import open_scenario
 
     scenarios, models = shipped_scenarios(), shipped_models()
     if example not in scenarios:
         raise InputError(f"there is no shipped scenario '{example}'", suggest(example, scenarios))
     folder = folder or Path(example)
-    text, scenario = read_text(scenarios[example]), load_file(scenarios[example])
+    text, scenario = read_text(scenarios[example]), open_scenario(scenarios[example])
     contents = {"scenario.toml": _MODEL.sub(r'model = "\1.mo"', text).encode()}
     contents |= {f"{name}.mo": models[name].read_bytes() for name in _MODEL.findall(text)}
     for written in scenario.written_paths():

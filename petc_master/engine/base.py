@@ -49,6 +49,10 @@ class Engine(Protocol):
         """Each agent's outputs at the stop time."""
         ...
 
+    def lend(self, plant: str) -> None:
+        """Until the next `run` or `finish`, the plant may be stepped, read and written directly."""
+        return
+
     def grid_record(self) -> GridRecord: ...
 
     def readers_of_local(self) -> list[str]:
@@ -60,6 +64,13 @@ def undefined_law(agent: str, key: str, now: int, cause: str = "") -> RunError:
     return RunError(
         f"agent '{agent}' at t = {to_seconds(now):.9g} s: {key} has no finite value"
         + (f" ({cause})" if cause else "")
+    )
+
+
+def bad_threshold(agent: str, now: int) -> RunError:
+    return RunError(
+        f"agent '{agent}' at t = {to_seconds(now):.9g} s: its trigger's threshold is negative or "
+        "not finite\nKeep trigger.delta or trigger.floor at 0 or more, as with max(..., 0)."
     )
 
 

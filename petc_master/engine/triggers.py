@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from math import dist, hypot, inf
 from typing import Any, Protocol
 
-from petc_master.engine.base import negative_inflow
+from petc_master.engine.base import bad_threshold, negative_inflow
 from petc_master.engine.system import AgentSetup
 from petc_master.engine.view import AgentView, Knowledge, ask
 from petc_master.etm.baselines import StaticRule, static_rule, static_sample
 from petc_master.etm.design import Design
 from petc_master.etm.dynamic import dynamic_rule, dynamic_sample, inflow
-from petc_master.scenario.evaluation import UNDEFINED, formula
+from petc_master.scenario.evaluation import UNDEFINED, evaluate, formula
 from petc_master.scenario.expressions import parse
-from petc_master.scenario.triggers import BaselineTrigger, DynamicTrigger
+from petc_master.scenario.triggers import BaselineTrigger, DynamicTrigger, threshold_in_time
+from petc_master.ticks import to_ticks
 
 Vector = Sequence[float]
 
@@ -66,6 +67,19 @@ class _Static(Trigger):
         self._input_size = hypot(*known.inputs)
 
 
+class _StaticInTime(_Static):
+    def __init__(self, rule: StaticRule, threshold: str, view: AgentView) -> None:
+        super().__init__(rule)
+        self._threshold, self._view = parse(threshold), view
+
+    def decide(self, sigma: int, tau: int, y: Vector, last_sent: Vector) -> bool:
+        time = self._view.time
+        if not 0 <= (threshold := evaluate(self._threshold, {"": {"t": time}})) < inf:
+            raise bad_threshold(self._view.name, to_ticks(time))
+        excess = dist(y, last_sent) - threshold
+        return static_sample(self._rule, tau, excess, hypot(*y), self._input_size)
+
+
 class _UsersOwn(Trigger):
     def __init__(self, trigger: Any, view: AgentView) -> None:
         self._trigger = trigger
@@ -103,5 +117,6 @@ def make_trigger(setup: AgentSetup, design: Design | None, view: AgentView) -> T
     if design:
         return _Dynamic(design)
     if isinstance(setup.spec.trigger, BaselineTrigger):
-        return _Static(static_rule(setup.spec.trigger))
+        rule, threshold = static_rule(setup.spec.trigger), threshold_in_time(setup.spec.trigger)
+        return _StaticInTime(rule, threshold, view) if threshold else _Static(rule)
     return _UsersOwn(setup.own_trigger, view)

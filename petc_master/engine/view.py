@@ -1,6 +1,6 @@
 """What an agent knows, and the read-only view of it that a user's law or trigger gets."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self, TypeVar
@@ -15,6 +15,23 @@ from petc_master.ticks import to_seconds
 
 Held = Mapping[str, float]
 Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True, slots=True)
+class _HeldFrom(Mapping[str, float]):
+    """What is held of one sender, whichever packet brought it."""
+
+    others: list[tuple[float, Held]]
+    slot: int
+
+    def __getitem__(self, output: str) -> float:
+        return self.others[self.slot][1][output]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.others[self.slot][1])
+
+    def __len__(self) -> int:
+        return len(self.others[self.slot][1])
 
 
 @dataclass(slots=True)
@@ -35,7 +52,7 @@ class Knowledge:
     @classmethod
     def at_start(cls, setup: AgentSetup, scenario: Scenario) -> Self:
         agents, heard = scenario.spec.agents, scenario.heard_by(setup.name)
-        return cls(
+        known = cls(
             setup,
             senders=[link.sender for link in heard],
             scopes={"own": dict.fromkeys(setup.spec.outputs, 0.0)},
@@ -45,6 +62,9 @@ class Knowledge:
             now=scenario.start,
             sent_at=scenario.start,
         )
+        for sender in setup.spec.named_senders():
+            known.scopes[sender] = _HeldFrom(known.others, known.senders.index(sender))
+        return known
 
     def local(self) -> dict[str, float]:
         measured = (*self.y, *self.values[len(self.y) :])

@@ -4,7 +4,6 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
 
 from petc_master.errors import InputError
 from petc_master.results.analysis.history import History
@@ -52,16 +51,14 @@ class Record:
         )
         return replace(self, chunks=store.chunks, read_inputs=lambda: inputs)
 
-    def scenario(self, files: Files, overrides: dict[str, Any] | None = None) -> Scenario:
+    def scenario(self, files: Files) -> Scenario:
         name = self.manifest.name
-        return from_document(
-            self.manifest.scenario, files, name, str(self.source or name), overrides
-        )
+        return from_document(self.manifest.scenario, files, name, str(self.source or name))
 
-    def runnable_scenario(self, overrides: dict[str, Any] | None = None) -> Scenario:
+    def runnable_scenario(self) -> Scenario:
         folder = self.source.parent if self.source and self.source.is_file() else self.source
         files = unpack_files(self.read_inputs(), (folder or Path()).absolute())
-        return self.scenario(files, overrides)
+        return self.scenario(files)
 
     def miscount(self, name: str, rows: int) -> str:
         """What to say if a complete run's table has lost or gained rows since; else nothing."""

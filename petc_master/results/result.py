@@ -15,6 +15,7 @@ from petc_master.results.guarantee.storage_function import storage_values, why_n
 from petc_master.results.pictures.overview import Overview, save_overview
 from petc_master.results.record import Record
 from petc_master.results.recording.recorder import writing_failed
+from petc_master.results.sources import scenario_of
 from petc_master.results.storage.folder import FORMATS, UNFINISHED, Destination, FolderStore
 from petc_master.results.storage.manifest import FRAME_UNITS, NAME_COLUMNS
 from petc_master.results.storage.store import MemoryStore, joined, row_count
@@ -52,7 +53,7 @@ class Result:
     @cached_property
     def scenario(self) -> Scenario:
         """The scenario with the files that it had, ready to run again."""
-        return self._record.runnable_scenario()
+        return scenario_of(self._record)
 
     @cached_property
     def samples(self) -> "DataFrame":

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from petc_master.errors import suggest
 from petc_master.scenario.base import NonNegative, Spec
+from petc_master.scenario.expressions import named_senders, parse
 from petc_master.scenario.fields import Code, Label, LawExpression, TimeExpression
 from petc_master.scenario.network import ClockSpec
 from petc_master.scenario.payload import PayloadSpec
@@ -71,6 +72,18 @@ class AgentSpec(Spec):
     def variable(self, name: str) -> str:
         """The plant's variable behind one of this agent's names."""
         return self.outputs.get(name) or self.inputs.get(name) or self.record.get(name) or name
+
+    def held_expressions(self) -> dict[str, str]:
+        """The laws that are expressions, and ς and H̲, by their keys."""
+        texts = {f"control.{key}": law for key, law in self.control.items() if isinstance(law, str)}
+        if isinstance(self.trigger, DynamicTrigger):
+            texts["trigger.varsigma"] = self.trigger.varsigma
+            texts["trigger.h_lower"] = self.trigger.h_lower
+        return texts
+
+    def named_senders(self) -> set[str]:
+        texts = self.held_expressions().values()
+        return {sender for text in texts for sender in named_senders(parse(text))}
 
     @model_validator(mode="after")
     def _names_are_distinct(self) -> Self:

@@ -4,9 +4,8 @@ from collections.abc import Collection
 
 from petc_master.errors import InputError, suggest
 from petc_master.scenario.agent import AgentSpec
-from petc_master.scenario.expressions import Name, names, names_in, parse
+from petc_master.scenario.expressions import LAW_SCOPES, Name, named_senders, names, names_in, parse
 from petc_master.scenario.model import Scenario
-from petc_master.scenario.triggers import DynamicTrigger
 
 
 def check_names(scenario: Scenario) -> None:
@@ -40,11 +39,7 @@ def port(text: str) -> Name:
 
 
 def _check_expressions(scenario: Scenario, name: str, agent: AgentSpec) -> None:
-    texts = {f"control.{key}": law for key, law in agent.control.items() if isinstance(law, str)}
-    if isinstance(agent.trigger, DynamicTrigger):
-        texts["trigger.varsigma"] = agent.trigger.varsigma
-        texts["trigger.h_lower"] = agent.trigger.h_lower
-    for key, text in texts.items():
+    for key, text in agent.held_expressions().items():
         node = parse(text)
         for output in names_in(node, "own"):
             _require(output, agent.outputs, f"own.{output} is not among the outputs", key)
@@ -54,6 +49,16 @@ def _check_expressions(scenario: Scenario, name: str, agent: AgentSpec) -> None:
             for link in scenario.heard_by(name):
                 sent = scenario.spec.agents[link.sender].outputs
                 _require(output, sent, f"other.{output} is not sent by {link.sender}", key)
+        for sender in named_senders(node):
+            heard = [link.sender for link in scenario.heard_by(name)]
+            if sender in scenario.spec.agents and sender not in heard:
+                problem = f"{name} does not hear {sender}"
+                raise InputError(problem, f'Add ["{sender}", "{name}"] to network.arcs.', key=key)
+            problem = f"'{sender}.{names_in(node, sender)[0]}' cannot be read here"
+            _require(sender, [*heard, *LAW_SCOPES], problem, key)
+            for output in names_in(node, sender):
+                sent = scenario.spec.agents[sender].outputs
+                _require(output, sent, f"{sender}.{output} is not sent by {sender}", key)
 
 
 def _require(name: str, known: Collection[str], problem: str, key: str) -> None:

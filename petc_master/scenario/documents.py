@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from petc_master.errors import InputError, located
+from petc_master.scenario.systems import is_system, matrices_of
 from petc_master.text import read_text
 
 MAX_NESTING = 20
@@ -47,7 +48,7 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def plain(value: Any, depth: int = 0) -> Any:
-    """As JSON could hold it: there may also come dates, paths, tuples and numpy's types."""
+    """As JSON could hold it: there may also come dates, paths, numpy's types and systems."""
     if depth > MAX_NESTING:
         raise too_deep()
     if isinstance(value, Mapping):
@@ -55,9 +56,11 @@ def plain(value: Any, depth: int = 0) -> Any:
     if isinstance(value, list | tuple):
         return [plain(each, depth + 1) for each in value]
     if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
+        return plain(value.tolist(), depth) if value.dtype == object else value.tolist()
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
+    if is_system(value):
+        return matrices_of(value)
     return str(value) if isinstance(value, PurePath) else value
 
 

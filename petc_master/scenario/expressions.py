@@ -4,6 +4,7 @@ import ast
 import math
 import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -56,6 +57,8 @@ class Lookup:
 Node = Constant | Name | Apply | Sum | Lookup
 TIME = Name("", "t")
 WEIGHT = Name("", "weight")
+# In a law, any other scope is an agent that is heard: `a1.y` is its held output.
+LAW_SCOPES = ("own", "other", "local", "ref")
 
 _ONE_ARGUMENT = "abs sqrt exp log sin cos tan asin acos atan sinh cosh tanh sign floor ceil"
 FUNCTIONS = dict.fromkeys(_ONE_ARGUMENT.split(), 1) | {"atan2": 2, "min": 2, "max": 2, "clip": 3}
@@ -72,7 +75,7 @@ _OPERATORS: dict[type[ast.AST], str] = {
     ast.NotEq: "not_equal",
 }
 _ZERO, _ONE = Constant(0.0), Constant(1.0)
-_TOO_BIG = (
+TOO_BIG = (
     "the expression is too long or too deeply nested",
     f"The limits are {MAX_LENGTH} characters, {MAX_TERMS} terms in a row and {MAX_DEPTH} levels.",
 )
@@ -80,19 +83,46 @@ _TOO_BIG = (
 
 @lru_cache(maxsize=4096)
 def parse(text: str) -> Node:
+    return _convert(syntax_tree(text), 0)
+
+
+def syntax_tree(text: str) -> ast.expr:
     if len(text) > MAX_LENGTH:
-        raise InputError(*_TOO_BIG)
+        raise InputError(*TOO_BIG)
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(" ".join(text.splitlines()).strip(), mode="eval")
     except (RecursionError, MemoryError):
-        raise InputError(*_TOO_BIG) from None
+        raise InputError(*TOO_BIG) from None
     except (SyntaxError, ValueError) as error:
         raise InputError(
             f"'{text[:80]}' is not an expression: {error.args[0]}",
             "Write it as in Python, such as -2 * own.y.",
         ) from None
-    return _convert(tree.body, 0)
+    return tree.body
+
+
+def name_of(tree: ast.expr) -> Name | None:
+    """If that is all that it spells."""
+    match tree:
+        case ast.Call(ast.Name("var"), [ast.Constant(str() as spelling)], []):
+            return _name(spelling)
+        case ast.Name() | ast.Attribute() | ast.Subscript():
+            with suppress(InputError):
+                return _name(_spelling(tree, 0))
+    return None
+
+
+def spelt(name: Name) -> str:
+    return str(name) if is_name(str(name)) else f"var({str(name)!r})"
+
+
+def is_name(text: str) -> bool:
+    try:
+        node = parse(text)
+    except InputError:
+        return False
+    return isinstance(node, Name) and str(node) == text
 
 
 def names(node: Node) -> Iterator[tuple[Name, int]]:
@@ -117,6 +147,12 @@ def names_in(node: Node, scope: str) -> list[str]:
     return list(dict.fromkeys(name.name for name, _ in names(node) if name.scope == scope))
 
 
+def named_senders(node: Node) -> list[str]:
+    """The agents that a law, ς or H̲ reads by name."""
+    scopes = (name.scope for name, _ in names(node) if name.scope not in ("", *LAW_SCOPES))
+    return list(dict.fromkeys(scopes))
+
+
 def reads_time(node: Node) -> bool:
     return TIME.name in names_in(node, TIME.scope)
 
@@ -134,7 +170,7 @@ def substitute(node: Node, replacements: Mapping[Name, Node]) -> Node:
 
 def _convert(tree: ast.expr, depth: int) -> Node:
     if depth > MAX_DEPTH:
-        raise InputError(*_TOO_BIG)
+        raise InputError(*TOO_BIG)
 
     def apply(operation: str, *arguments: ast.expr) -> Apply:
         return Apply(operation, tuple(_convert(each, depth + 1) for each in arguments))
@@ -155,7 +191,7 @@ def _convert(tree: ast.expr, depth: int) -> Node:
         case ast.UnaryOp(ast.Not(), operand):
             return Apply("equal", (_convert(operand, depth + 1), _ZERO))
         case ast.BinOp(_, ast.Add() | ast.Sub(), _):
-            return apply("add", *_terms(tree))
+            return apply("add", *terms_of(tree))
         case ast.BinOp(_, ast.BitXor(), _):
             raise InputError("'^' is not an operator here", "Write a power as x**2.")
         case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
@@ -184,10 +220,10 @@ def _convert(tree: ast.expr, depth: int) -> Node:
                     f"It takes {FUNCTIONS[function]}.",
                 )
             return apply(function, *arguments)
-    raise _not_allowed(tree)
+    raise not_allowed(tree)
 
 
-def _terms(tree: ast.expr) -> list[ast.expr]:
+def terms_of(tree: ast.expr) -> list[ast.expr]:
     """a - b + c as [a, -b, c], without recursion: a long row of terms is not deep nesting."""
     terms: list[ast.expr] = []
     while isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add | ast.Sub):
@@ -195,7 +231,7 @@ def _terms(tree: ast.expr) -> list[ast.expr]:
         terms.append(ast.UnaryOp(ast.USub(), tree.right) if negated else tree.right)
         tree = tree.left
     if len(terms) >= MAX_TERMS:
-        raise InputError(*_TOO_BIG)
+        raise InputError(*TOO_BIG)
     return [tree, *reversed(terms)]
 
 
@@ -211,7 +247,7 @@ def _connect(conditions: list[Node], *, every: bool) -> Node:
 def _spelling(tree: ast.expr, depth: int) -> str:
     """Dots and subscripts only spell a variable's name; they never reach a Python object."""
     if depth > MAX_DEPTH:
-        raise InputError(*_TOO_BIG)
+        raise InputError(*TOO_BIG)
     match tree:
         case ast.Name(name):
             return name
@@ -224,7 +260,7 @@ def _spelling(tree: ast.expr, depth: int) -> str:
                 type(number) is int and number < 10**9 for number in numbers
             ):
                 return f"{_spelling(owner, depth + 1)}[{','.join(map(str, numbers))}]"
-    raise _not_allowed(tree)
+    raise not_allowed(tree)
 
 
 def _name(spelling: str) -> Name:
@@ -232,7 +268,7 @@ def _name(spelling: str) -> Name:
     return Name(scope, name) if dot else Name("", spelling)
 
 
-def _not_allowed(tree: ast.expr) -> InputError:
+def not_allowed(tree: ast.expr) -> InputError:
     try:
         shown = f"'{ast.unparse(tree)[:80]}'"
     except (RecursionError, ValueError):

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, PlainSerializer
 from pydantic.json_schema import SkipJsonSchema
 
 from petc_master.errors import InputError, suggest
-from petc_master.scenario.expressions import WEIGHT, has_sum, names, parse
+from petc_master.scenario.expressions import LAW_SCOPES, WEIGHT, has_sum, names, parse
 
 MAX_NAME_LENGTH = 200
 
@@ -47,7 +47,8 @@ def _reading(*allowed: str) -> Callable[[str], str]:
             raise ValueError("sum(...) has no agents to run over here\nWrite the terms out.")
         for name, sums in names(node):
             wanted = f"{name.scope}." if name.scope else name.name
-            if wanted not in allowed and not (name.scope and "AGENT." in allowed):
+            is_agent = name.scope and not ("own." in allowed and name.scope in LAW_SCOPES)
+            if wanted not in allowed and not (is_agent and "AGENT." in allowed):
                 shown = [f"{each}NAME" if each.endswith(".") else each for each in allowed]
                 raise ValueError(f"'{name}' cannot be read here\n{suggest(str(name), shown)}")
             if "other." in allowed and (name.scope == "other" or name == WEIGHT) and not sums:
@@ -58,11 +59,10 @@ def _reading(*allowed: str) -> Callable[[str], str]:
 
 
 _Text = Annotated[str, BeforeValidator(_number_as_text, json_schema_input_type=str | float)]
-_HELD = ("own.", "other.", "weight")
+_HELD = ("own.", "other.", "AGENT.", "weight")
 HeldExpression = Annotated[_Text, AfterValidator(_reading(*_HELD))]
 LawExpression = Annotated[_Text, AfterValidator(_reading(*_HELD, "local.", "ref.", "t"))]
 TimeExpression = Annotated[_Text, AfterValidator(_reading("t"))]
-IndexExpression = Annotated[_Text, AfterValidator(_reading("i", "n"))]
 SystemExpression = Annotated[_Text, AfterValidator(_reading("AGENT.", "t"))]
 SystemExpressions = Annotated[
     tuple[SystemExpression, ...],

@@ -1,20 +1,15 @@
 """From the tables that a user writes to one table for each agent and each plant."""
 
-import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from petc_master.errors import InputError, located, suggest
 from petc_master.scenario.agent import AgentSpec
-from petc_master.scenario.base import Count, Number, Spec
-from petc_master.scenario.evaluation import evaluate
-from petc_master.scenario.expressions import parse
-from petc_master.scenario.fields import IndexExpression, check_label
+from petc_master.scenario.base import Count, Spec
+from petc_master.scenario.fields import check_label
 from petc_master.scenario.messages import validated
 from petc_master.scenario.payload import is_one_encoding
 from petc_master.scenario.plant import PlantSpec
-from petc_master.streams import stream
 
 Table = dict[str, Any]
 MAX_AGENTS = 100_000
@@ -27,15 +22,6 @@ _TABLES_OF_NAMES = ("parameters", "control", "signals", "references", "outputs",
 
 class Group(Spec):
     count: Count
-
-
-class FormulaValue(Spec):
-    formula: IndexExpression
-
-
-class RandomValue(Spec):
-    min: Number
-    max: Number
 
 
 @dataclass(frozen=True)
@@ -84,17 +70,15 @@ def spell_out(document: Table, origins: Origins) -> Table:
     for name in plants:
         _check_name(name, "plants")
     agents: dict[str, Table] = {}
-    for index, (name, (_, table)) in enumerate(origins.tables.items(), start=1):
+    for name, (_, table) in origins.tables.items():
         merged = _merge(_inherited(origins.defaults, table), table)
         agents[name] = {key: value for key, value in merged.items() if key not in PLANT_KEYS}
         own_plant = {key: value for key, value in merged.items() if key in PLANT_KEYS}
         _check_plant_choice(name, merged, own_plant, plants, origins)
         if "plant" not in merged:
-            numbers = {"i": index, "n": len(origins.tables)}
-            _compute_parameters(name, own_plant, numbers, document.get("seed", 0), origins)
             agents[name]["plant"] = name
             plants[name] = own_plant
-    rest = {key: value for key, value in document.items() if key != "defaults"}
+    rest = {key: value for key, value in document.items() if key not in ("defaults", "constants")}
     return rest | {"agents": agents, "plants": plants}
 
 
@@ -135,7 +119,7 @@ def _merge(default: Table, own: Table) -> Table:
         if isinstance(value, dict) and isinstance(inherited, dict):
             if key == "payload" and is_one_encoding(value) != is_one_encoding(inherited):
                 continue
-            if key in _TABLES_OF_NAMES:
+            if key in (*_TABLES_OF_NAMES, "model"):
                 merged[key] = inherited | value
             elif "kind" not in value or value["kind"] == inherited.get("kind", value["kind"]):
                 merged[key] = _merge(inherited, value)
@@ -157,32 +141,6 @@ def _check_plant_choice(
             f"Move it to [plants.{merged['plant']}].",
             key=origins.key(name, next(iter(own_plant))),
         )
-
-
-def _compute_parameters(
-    name: str, plant: Table, numbers: Mapping[str, int], seed: Any, origins: Origins
-) -> None:
-    if not isinstance(plant.get("parameters"), dict):
-        return
-    plant["parameters"] = parameters = dict(plant["parameters"])
-    for parameter, table in parameters.items():
-        if not isinstance(table, dict):
-            continue
-        with located(key=origins.key(name, f"parameters.{parameter}")):
-            if "formula" in table:
-                value = evaluate(parse(validated(FormulaValue, table).formula), {"": numbers})
-            elif "min" in table or "max" in table:
-                bounds = validated(RandomValue, table)
-                draw = stream(seed if isinstance(seed, int) else 0, "parameter", name, parameter)
-                value = bounds.min + (bounds.max - bounds.min) * draw.random()
-            else:
-                raise InputError(
-                    "a table here needs 'formula', or 'min' and 'max'",
-                    'Put a name with a dot in quotes: "body.mass" = 2.',
-                )
-            if not math.isfinite(value):
-                raise InputError(f"has no finite value for agent {name}", "Check the formula.")
-        parameters[parameter] = value
 
 
 def _table(value: Any, key: str) -> Table:

@@ -8,11 +8,13 @@ from typing import Any
 
 from petc_master.errors import InputError
 from petc_master.scenario.agent import AgentSpec, PythonLaw, Signal
+from petc_master.scenario.elements import Describe
 from petc_master.scenario.expressions import Name, names, parse
 from petc_master.scenario.fields import code_files
 from petc_master.scenario.files import Files
 from petc_master.scenario.fmu import stored_paths
-from petc_master.scenario.merging import Origins
+from petc_master.scenario.linear import Linear
+from petc_master.scenario.merging import Origins, Table
 from petc_master.scenario.plant import PlantSpec
 from petc_master.scenario.schema import FORMAT_VERSION, ScenarioSpec
 from petc_master.scenario.table_keys import TableSpec
@@ -32,6 +34,11 @@ class Scenario:
     # Sorted by receiver and sender, so that no sum depends on the order of declaration.
     links: tuple[Link, ...] = field(repr=False)
     origins: Origins = field(repr=False)
+    # As it was written, with any overrides, and what is needed to load a changed copy of that.
+    document: Table = field(repr=False, compare=False)
+    describe: Describe | None = field(repr=False, compare=False)
+    # The plants that were given as matrices. In `spec` they are Modelica models like any other.
+    linear: Mapping[str, Linear] = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The resolved scenario: a document that loads to the same run."""
@@ -40,6 +47,8 @@ class Scenario:
             # Which keys a plant was given matters: hardware refuses those of an FMU.
             written = document["plants"][name].items()
             document["plants"][name] = {k: v for k, v in written if k in plant.model_fields_set}
+        for name, linear in self.linear.items():
+            document["plants"][name] = linear.as_written(document["plants"][name])
         return document | {"format_version": FORMAT_VERSION}
 
     @property

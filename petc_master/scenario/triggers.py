@@ -1,11 +1,11 @@
 """The keys of the triggers."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, JsonValue
+from pydantic import Discriminator, Field, JsonValue, Tag
 
 from petc_master.scenario.base import Duration, Flag, NonNegative, Number, Positive, Spec
-from petc_master.scenario.fields import Code, HeldExpression
+from petc_master.scenario.fields import Code, HeldExpression, TimeExpression
 
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 # Wide enough for any design, and narrow enough that no product of them overflows.
@@ -53,16 +53,37 @@ class PeriodicTrigger(Spec):
     period: Duration
 
 
+def _form(threshold: Any) -> str:
+    return "(text)" if isinstance(threshold, str) else "(number)"
+
+
+_OfTime = Annotated[TimeExpression, Tag("(text)")]
+
+
 class SendOnDelta(Spec):
     kind: Literal["send_on_delta"]
-    delta: Positive
+    threshold: Annotated[Annotated[Positive, Tag("(number)")] | _OfTime, Discriminator(_form)] = (
+        Field(alias="delta")
+    )
+
+    @property
+    def delta(self) -> float:
+        """The part that is fixed; `threshold_in_time` comes on top."""
+        return 0.0 if isinstance(self.threshold, str) else self.threshold
 
 
 class RelativeTrigger(Spec):
     kind: Literal["relative"]
     ratio: Positive
     to: Literal["output", "input"] = "output"
-    floor: NonNegative = 0.0
+    threshold: Annotated[
+        Annotated[NonNegative, Tag("(number)")] | _OfTime, Discriminator(_form)
+    ] = Field(0.0, alias="floor")
+
+    @property
+    def floor(self) -> float:
+        """The part that is fixed; `threshold_in_time` comes on top."""
+        return 0.0 if isinstance(self.threshold, str) else self.threshold
 
 
 class PythonTrigger(Spec):
@@ -74,3 +95,9 @@ class PythonTrigger(Spec):
 PaperTrigger = DynamicTrigger | ConsensusTrigger
 BaselineTrigger = EverySample | PeriodicTrigger | SendOnDelta | RelativeTrigger
 TriggerSpec = Annotated[PaperTrigger | BaselineTrigger | PythonTrigger, Field(discriminator="kind")]
+
+
+def threshold_in_time(trigger: TriggerSpec) -> str:
+    """A `delta` or `floor` that is an expression of `t`; else nothing."""
+    threshold = trigger.threshold if isinstance(trigger, SendOnDelta | RelativeTrigger) else 0
+    return threshold if isinstance(threshold, str) else ""

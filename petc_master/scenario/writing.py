@@ -5,13 +5,14 @@ from typing import Any
 
 import tomli_w
 
+from petc_master.errors import InputError
 from petc_master.scenario.merging import Table
 
 _WIDTH = 100
 _LAST = ("defaults", "agents", "performance", "synthesis", "sweep", "certificate")
 _PATH_KEYS = ("model", "libraries", "file", "dbc")
 _LONG_TABLES = ("squares", "region")
-_TABLES_OF_TEXTS = ("parameters", "outputs", "inputs", "record")
+_TABLES_OF_TEXTS = ("parameters", "outputs", "inputs", "record", "constants")
 
 
 def as_toml(document: Table) -> str:
@@ -24,7 +25,8 @@ def as_toml(document: Table) -> str:
 def with_paths(value: Any, moved: Mapping[str, str], key: str = "") -> Any:
     """A copy of a document, with the paths that are in `moved` replaced."""
     if isinstance(value, dict):
-        return {k: _entry_with_paths(k, v, moved, key) for k, v in value.items()}
+        given = ((k, v) for k, v in value.items() if v is not None)
+        return {k: _entry_with_paths(k, v, moved, key) for k, v in given}
     if isinstance(value, list | tuple):
         return [with_paths(each, moved, key) for each in value]
     if isinstance(value, str) and key == "python":
@@ -80,6 +82,11 @@ def _inline(value: Any) -> str:
         return "{ " + ", ".join(f"{_key(k)} = {_inline(v)}" for k, v in value.items()) + " }"
     if isinstance(value, list):
         return "[" + ", ".join(map(_inline, value)) + "]"
+    if callable(value):
+        raise InputError(
+            f"'{getattr(value, '__name__', value)}' is a Python object, which TOML cannot hold",
+            'Put it into a file, and name it as "file.py:name".',
+        )
     return tomli_w.dumps({"v": value}).removeprefix("v = ").removesuffix("\n")
 
 

@@ -1,7 +1,7 @@
 """How well a run controlled its plants: the error's size over time, and figures of it."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,7 +14,7 @@ from petc_master.results.analysis.variables import Variables
 from petc_master.results.storage.store import chunk_rows
 from petc_master.scenario.agent import Signal
 from petc_master.scenario.evaluation import formula
-from petc_master.scenario.expressions import Name, names, names_in, parse
+from petc_master.scenario.expressions import Name, named_senders, names, names_in, parse
 from petc_master.scenario.model import Scenario
 from petc_master.ticks import TICKS_PER_SECOND, to_seconds
 
@@ -39,7 +39,8 @@ class Performance:
     l2_gain: float | None = None
 
 
-def measure(history: History) -> Performance:
+def measure(history: History, seen: Callable[[Floats, Floats], None] | None = None) -> Performance:
+    """`seen` is shown the error piece by piece: the times since the start, and its size at them."""
     scenario = history.scenario
     performance, agreed = scenario.spec.performance, _agreed_outputs(scenario)
     if history.unsampled or not (history.is_complete and (performance or scenario.spec.agents)):
@@ -55,6 +56,8 @@ def measure(history: History) -> Performance:
         if not np.isfinite(squares).all():
             return Performance()
         sums.add(times, weights, np.sqrt(squares), _signal_squares(signals, variables, times))
+        if seen:
+            seen(times, np.sqrt(squares))
     if not sums.time:
         return Performance()
     return Performance(
@@ -122,7 +125,13 @@ def _agreed_outputs(scenario: Scenario) -> set[str]:
     texts = [(law, weights) for law, weights in laws if isinstance(law, str)]
     if len(texts) < len(laws):
         return set()
-    compared = {output for law, _ in texts for output in names_in(parse(law), "other")}
+    nodes = [parse(law) for law, _ in texts]
+    compared = {
+        output
+        for node in nodes
+        for scope in ("other", *named_senders(node))
+        for output in names_in(node, scope)
+    }
     return {output for output in compared if all(_ignores_level(*law, output) for law in texts)}
 
 
@@ -134,6 +143,7 @@ def _ignores_level(law: str, weights: tuple[float, ...], output: str) -> bool:
             return defaultdict(lambda: random.random(16), {output: random.random(16) + shift})
 
         scopes = {"own": values(level), "local": values(level), "ref": values(0), "": values(0)}
+        scopes |= {sender: values(level) for sender in named_senders(parse(law))}
         others = [(weight, values(level)) for weight in weights]
         with np.errstate(all="ignore"):
             return np.asarray(formula(parse(law), arrays=True)(scopes, others), dtype=float)

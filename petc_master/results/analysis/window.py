@@ -14,7 +14,7 @@ from petc_master.results.analysis.slices import NOT_YET, Slice, as_ticks
 from petc_master.results.analysis.timeline import NONE, Groups, Indices, Side, Timeline
 from petc_master.results.storage.store import Columns, joined, row_count, rows_of
 from petc_master.scenario.evaluation import formula
-from petc_master.scenario.expressions import Constant, Node, names_in, parse
+from petc_master.scenario.expressions import Constant, Node, named_senders, names_in, parse
 from petc_master.scenario.triggers import DynamicTrigger
 from petc_master.ticks import NEVER, TICKS_PER_SECOND
 
@@ -192,6 +192,10 @@ class Window:
             "own": self.sent_values(agents, own, names_in(node, "own")),
             "": {"t": ticks / TICKS_PER_SECOND},
         }
+        for sender in named_senders(node):
+            senders = np.full(len(rows), history.numbers[sender])
+            held = self.held(history.links_between(senders, agents), ticks)
+            scopes[sender] = self.sent_values(senders, held, names_in(node, sender))
         with np.errstate(all="ignore"):
             return np.asarray(formula(node, arrays=True)(scopes, others))  # type: ignore[arg-type]
 

@@ -15,6 +15,7 @@ from petc_master.engine.timing import plan_timing
 from petc_master.engine.user_code import describe_failure
 from petc_master.errors import InputError, RunError, RunInterruptedError
 from petc_master.locations import cache_folder
+from petc_master.plants.model_arrays import ModelArrays
 from petc_master.plants.processes.child import beat
 from petc_master.results.analysis.performance import measure
 from petc_master.results.record import Record
@@ -68,6 +69,7 @@ class Worker:
     def __init__(self, study: Study) -> None:
         self._study = study
         self._files: dict[int, Files] = {}
+        self._arrays = ModelArrays()
         self._scratch = Path(tempfile.gettempdir())
         # Each run would say the same again; its notes go into its row.
         logging.disable()
@@ -101,7 +103,9 @@ class Worker:
             if job.bundle not in self._files:
                 self._files[job.bundle] = unpack_files(study.bundles[job.bundle], self._scratch)
             files = self._files[job.bundle]
-            scenario = from_document(study.document, files, study.name, study.name, job.overrides)
+            scenario = from_document(
+                study.document, files, study.name, study.name, job.overrides, self._arrays
+            )
             try:
                 plan_timing(scenario).check()
             except InputError as error:

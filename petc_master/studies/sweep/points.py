@@ -9,7 +9,9 @@ from typing import Any
 from petc_master.engine.ports import Ports, grid_ports
 from petc_master.engine.signals import Signals
 from petc_master.errors import InputError
+from petc_master.plants.base import ModelInfo
 from petc_master.plants.loader import PlantLoader
+from petc_master.plants.model_arrays import ModelArrays
 from petc_master.results.storage.bundle import pack_files
 from petc_master.scenario.expressions import Name
 from petc_master.scenario.files import Files
@@ -17,6 +19,7 @@ from petc_master.scenario.loading import from_document
 from petc_master.scenario.merging import Table
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.overrides import with_overrides
+from petc_master.scenario.plant import PlantSpec
 from petc_master.scenario.sweep import Grid
 
 
@@ -42,13 +45,15 @@ class Preparer:
     ) -> None:
         self.bundles: list[bytes] = []
         self._document, self._files, self._name, self._file = document, files, name, file
-        self._loader = loader
+        self._loader, self._arrays = loader, ModelArrays()
         self._bundle_numbers: dict[object, int] = {}
 
     def point(self, case: str, values: dict[str, Any]) -> Point:
         try:
             document = with_overrides(self._document, values)
-            scenario = from_document(document, self._files, self._name, self._file)
+            scenario = from_document(
+                document, self._files, self._name, self._file, None, self._arrays
+            )
             self._check_variables(scenario)
             with scenario.blame():
                 bundle = self._bundle(scenario)
@@ -60,7 +65,7 @@ class Preparer:
             # These are read while loading, and are not among the packed files.
             overrides["network"] = resolved["network"]
         digest = hashlib.sha256(json.dumps(resolved, sort_keys=True).encode()).hexdigest()
-        models = (self._files.find_model(p.model or "") for p in scenario.spec.plants.values())
+        models = (scenario.files.find_model(p.model or "") for p in scenario.spec.plants.values())
         loads = sum(model.suffix.lower() != ".mo" for model in models)
         has_medium = scenario.spec.network.medium is not None
         return Point(case, values, None, overrides, digest, bundle, loads, has_medium)
@@ -74,7 +79,7 @@ class Preparer:
                     raise InputError(
                         "a sweep does not drive hardware", "Give this plant a model in its place."
                     )
-                described[name] = self._loader.describe(plant)
+                described[name] = self._describe(scenario, plant)
         ports = Ports(scenario, described)
         for name, agent in scenario.spec.agents.items():
             with scenario.blame(name):
@@ -82,6 +87,12 @@ class Preparer:
                     for column in getattr(agent, key):
                         ports.readable(Name(name, column), key)
         grid_ports(ports, Signals(scenario))
+
+    def _describe(self, scenario: Scenario, plant: PlantSpec) -> ModelInfo:
+        # The loader's own files know nothing of the models that this point has generated.
+        if plant.model and plant.model in scenario.files.generated:
+            plant = plant.model_copy(update={"model": str(scenario.files.find_model(plant.model))})
+        return self._loader.describe(plant)
 
     def _bundle(self, scenario: Scenario) -> int:
         models = frozenset((each.model, each.libraries) for each in scenario.spec.plants.values())

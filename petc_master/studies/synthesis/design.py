@@ -14,7 +14,9 @@ from petc_master.errors import InputError
 from petc_master.etm.design import shown
 from petc_master.plants.coupling.extrapolation import grid_rule
 from petc_master.results.guarantee.fingerprint import fingerprint
+from petc_master.results.sources import Source, open_scenario
 from petc_master.scenario.merging import Table
+from petc_master.scenario.saving import files_of
 from petc_master.scenario.synthesis import Scope
 from petc_master.studies.synthesis.certificate import Wording
 from petc_master.studies.synthesis.document import Draft
@@ -43,13 +45,7 @@ class Synthesis:
 
     def files(self, path: Path) -> dict[Path, bytes]:
         """The new scenario for that place, and beside it the matrix of a large V."""
-        files, certificate = {}, self.timing.scenario.spec.certificate
-        moved = {}
-        if certificate and certificate.squares:
-            beside = path.with_suffix(".V.npy")
-            files[beside] = Path(certificate.squares.file).read_bytes()
-            moved[certificate.squares.file] = beside.name
-        return files | {path: (self._heading() + self.draft.text(path.parent, moved)).encode()}
+        return files_of(self.timing.scenario, path, self._heading())
 
     def _heading(self) -> str:
         lines = textwrap.wrap(
@@ -66,8 +62,8 @@ class Synthesis:
         return "".join(f"# {printable(line)}\n" for line in lines)
 
 
-def synthesise(source: str | Path, overrides: Mapping[str, Any] | None = None) -> Synthesis:
-    draft = Draft(source, overrides or {})
+def synthesise(source: Source, overrides: Mapping[str, Any] | None = None) -> Synthesis:
+    draft = Draft(open_scenario(source, overrides))
     scenario, document = draft.original, draft.document
     cvxpy()
     with scenario.blame():

@@ -72,10 +72,14 @@ def storage_never_rises(history: History, windows: Iterable[Window]) -> Finding:
         return failed(f"{verdict['problem']} at t = {shown(to_ticks(verdict['time']))} s")
     if "until" in verdict:
         return skipped(f"{verdict['region']}; nothing is claimed from there on")
-    supplied = f", with {found.supplied[-1]:.3g} supplied" if found.supplied.any() else ""
     thinned = f", at one instant in {stride(history)}" if stride(history) > 1 else ""
     ends = f"from {found.storage[0]:.4g} to {found.storage[-1]:.3g}"
-    return passed(f"U goes {ends}{supplied}{thinned}")
+    if not found.supplied.any():
+        return passed(f"U goes {ends}{thinned}")
+    return passed(
+        f"by more than is supplied: U − ∫ supply was checked{thinned}. U itself goes {ends} and "
+        f"peaks at {found.storage.max():.4g}, with {found.supplied[-1]:.3g} supplied"
+    )
 
 
 class Consensus(Check):

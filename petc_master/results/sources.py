@@ -1,0 +1,39 @@
+"""All that can stand for a scenario, a stored result among them."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from petc_master.plants.model_arrays import ModelArrays
+from petc_master.results.record import Record, is_result, read_records
+from petc_master.scenario.files import Files
+from petc_master.scenario.loading import from_document, load_file, reloaded
+from petc_master.scenario.model import Scenario
+
+Source = str | Path | Mapping[str, Any] | Scenario
+_log = logging.getLogger(__name__)
+
+
+def open_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    if isinstance(source, Scenario):
+        return reloaded(source, source.document, overrides) if overrides else source
+    if isinstance(source, Mapping):
+        place = Files(Path.cwd()), "scenario", "scenario"
+        return from_document(dict(source), *place, overrides, ModelArrays())
+    if is_result(path := Path(source)) and not (path / "scenario.toml").is_file():
+        return scenario_of(read_records(path)[0], overrides)
+    return load_file(source, overrides, ModelArrays())
+
+
+def scenario_of(record: Record, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Ready to run again. Its arrays are spelt out, so only a change needs the models."""
+    if written := record.summary.get("writes"):
+        _log.warning(
+            "Warning: %s was written during that run, which its scenario does not repeat. "
+            "See 'writes' in its summary.",
+            ", ".join(written),
+        )
+    scenario = replace(record.runnable_scenario(), describe=ModelArrays())
+    return open_scenario(scenario, overrides)
