@@ -30,7 +30,7 @@ from petc_master.plants.coupling.grid import Grid
 from petc_master.plants.coupling.wiring import Port, runs_by_plant
 from petc_master.plants.stepping.native import Native
 from petc_master.scenario.expressions import parse
-from petc_master.scenario.triggers import BaselineTrigger, DynamicTrigger
+from petc_master.scenario.triggers import BaselineTrigger, DynamicTrigger, threshold_in_time
 from petc_master.ticks import NEVER
 
 Row = dict[str, Any]
@@ -187,8 +187,12 @@ class Assembly:
         self._append("memory", [0.0] * (len(columns) - len(agent.reads) + 2 * len(outputs)))
         local = {name: k - len(columns) for k, name in enumerate(agent.reads)}
         local |= {name: k for k, name in enumerate(outputs)}
+        heard = [link.sender for link in scenario.heard_by(agent.name)]
         laws = [
-            {"program": self._programs.add(law, local), "input": self._inputs[Port(spec.plant, to)]}
+            {
+                "program": self._programs.add(law, local, heard),
+                "input": self._inputs[Port(spec.plant, to)],
+            }
             for law, to in zip(agent.laws.values(), agent.inputs, strict=True)
             if not callable(law)
         ]
@@ -216,17 +220,22 @@ class Assembly:
             "slot_count": len(self._rows["slots"]) - first_slot,
             "acts_every_sample": agent.acts_every_sample,
         }
-        self._append("agents", [row | self._trigger(agent)])
+        self._append("agents", [row | self._trigger(agent, heard)])
 
-    def _trigger(self, agent: AgentSetup) -> Row:
+    def _trigger(self, agent: AgentSetup, heard: Sequence[str]) -> Row:
         spec = agent.spec.trigger
         if isinstance(spec, BaselineTrigger):
-            return {"kind": Kind.STATIC, "rule": self._rule("static_rules", static_rule(spec))}
+            text = threshold_in_time(spec)
+            return {
+                "kind": Kind.STATIC,
+                "rule": self._rule("static_rules", static_rule(spec)),
+                "threshold": self._programs.add(parse(text), {}) if text else NONE,
+            }
         rule = self._rule("dynamic_rules", dynamic_rule(self._system.timing.designs[agent.name]))
         if not isinstance(spec, DynamicTrigger):
             return {"kind": Kind.CONSENSUS, "rule": rule}
         terms = {
-            key: self._programs.add(parse(getattr(spec, key)), {})
+            key: self._programs.add(parse(getattr(spec, key)), {}, heard)
             for key in ("varsigma", "h_lower")
         }
         return {"kind": Kind.DYNAMIC, "rule": rule} | terms

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from petc_master.arrays import Floats, Integers
-from petc_master.engine.base import Batch, Engine, negative_inflow, undefined_law
+from petc_master.engine.base import Batch, Engine, bad_threshold, negative_inflow, undefined_law
 from petc_master.engine.compiled import kernel
 from petc_master.engine.compiled.assembly import Assembly
 from petc_master.engine.compiled.jit import compiled, is_cached
@@ -42,6 +42,9 @@ class CompiledEngine(Engine):
         assembly = Assembly(system, grid, natives, reads, writes)
         self._system, self._grid = system, grid
         self._natives = list(natives.values())
+        self._writes = writes
+        self._numbers = {name: index for index, name in enumerate(natives)}
+        self._lent: set[int] = set()
         self._readings = assembly.readings
         self._machine = assembly.machine()
         self._state = self._machine.state[0]
@@ -60,6 +63,7 @@ class CompiledEngine(Engine):
             _loaded.append(compiled(kernel.run, (self._machine, sheet, 0, False)))
 
     def run(self, events: Events) -> Batch:
+        self._take_back()
         sheet, state = self._sheet(events.times, events.agents), self._state
         state["row"] = state["measured"] = 0
         parts, is_done, failure = [], False, None
@@ -76,6 +80,7 @@ class CompiledEngine(Engine):
         return Batch(*rows, departures, deliveries, frames, times, values, failure=failure)
 
     def finish(self) -> list[list[float]]:
+        self._take_back()
         machine = self._machine
         self._state["row"] = self._state["measured"] = 0
         sheet, is_done = self._sheet(_NO_EVENTS, _NO_EVENTS), False
@@ -90,6 +95,21 @@ class CompiledEngine(Engine):
             machine.fmus.readings["first_value"], machine.agents["output_count"], strict=False
         )
         return [machine.memory[first : first + count].tolist() for first, count in spans]
+
+    def lend(self, plant: str) -> None:
+        if (index := self._numbers[plant]) in self._lent:
+            return
+        self._lent.add(index)
+        record, inputs = self._machine.fmus.plants[index], self._writes[plant]
+        self._natives[index].account(int(record["time"]), 0, float(record["worst_offset"]))
+        if inputs and (record["is_dirty"] or record["is_imported"]):  # they may be held back
+            values = self._machine.memory[record["first_input"] :][: len(inputs)]
+            self._system.plants[plant].writer(inputs)(values.tolist())
+
+    def _take_back(self) -> None:
+        while self._lent:
+            index = self._lent.pop()
+            self._machine.fmus.plants["time"][index] = self._natives[index].taken_back()
 
     @property
     def crash_suspect(self) -> str:
@@ -218,6 +238,8 @@ class CompiledEngine(Engine):
                 return undefined_law(agent.name, f"control.{list(agent.laws)[detail]}", now)
             case Fault.INFLOW:
                 return negative_inflow(system.agents[culprit].name, now)
+            case Fault.THRESHOLD:
+                return bad_threshold(system.agents[culprit].name, now)
             case Fault.LOOP:
                 return self._solve_loop(culprit, now)
             case Fault.RAN_OUT:

@@ -44,7 +44,8 @@ def _evaluate(
             if operation == Op.CONSTANT:
                 stack[top] = code[at].constant
             elif operation == Op.OWN or operation == Op.OTHER:
-                stack[top] = held[own if operation == Op.OWN else other, argument]
+                slot = own + code[at].length if operation == Op.OWN else other
+                stack[top] = held[slot, argument]
             elif operation == Op.WEIGHT:
                 stack[top] = slots[other].weight
             elif operation == Op.LOCAL:

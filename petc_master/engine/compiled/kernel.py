@@ -7,7 +7,7 @@ from petc_master.engine.compiled.fmus import advance, check_inputs, fail, plant_
 from petc_master.engine.compiled.frames import carry
 from petc_master.engine.compiled.interpreter import value_for_agent
 from petc_master.engine.compiled.jit import inlined
-from petc_master.engine.compiled.machine import Fault, Kind, Machine, Record, Sheet
+from petc_master.engine.compiled.machine import NONE, Fault, Kind, Machine, Record, Sheet
 from petc_master.engine.compiled.packets import receive, transmit
 from petc_master.etm.baselines import static_sample
 from petc_master.etm.dynamic import dynamic_sample, inflow
@@ -78,6 +78,11 @@ def _measure(m: Machine, sheet: Sheet, index: int, now: int) -> bool:
         agent.sends = agent.has_news = True
     elif agent.kind == Kind.STATIC:
         static: Record = m.control.static_rules[agent.rule]
+        if agent.threshold != NONE:
+            limit = value_for_agent(m.expressions, agent.threshold, now / TICKS_PER_SECOND, agent)
+            if not 0 <= limit < math.inf:
+                return fail(m.state, Fault.THRESHOLD, index, 0, now)
+            error -= limit
         agent.sends = static_sample(static, tau, error, math.sqrt(size), agent.input_size)
     else:
         rule = m.control.dynamic_rules[agent.rule]

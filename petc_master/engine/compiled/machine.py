@@ -37,6 +37,7 @@ class Fault(IntEnum):
     RAN_OUT = 8  # link
     SIGNAL = 9  # drive, the step ahead
     LOOP = 10  # loop; Python may yet solve it
+    THRESHOLD = 11  # agent
 
 
 class Fmus(NamedTuple):

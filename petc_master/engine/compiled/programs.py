@@ -1,10 +1,19 @@
 """Expressions as programs for a small stack machine, so that one compiled kernel runs them all."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import IntEnum, auto
 
 from petc_master.arrays import Floats
-from petc_master.scenario.expressions import WEIGHT, Apply, Constant, Lookup, Name, Node, Sum
+from petc_master.scenario.expressions import (
+    WEIGHT,
+    Apply,
+    Constant,
+    Lookup,
+    Name,
+    Node,
+    Sum,
+    named_senders,
+)
 
 
 class Op(IntEnum):
@@ -16,7 +25,7 @@ class Op(IntEnum):
     # These push a value.
     CONSTANT = auto()
     TIME = auto()
-    OWN = auto()
+    OWN = auto()  # or a sender that is named, whose slot is `length` further on
     OTHER = auto()
     WEIGHT = auto()
     LOCAL = auto()
@@ -67,27 +76,31 @@ class Programs:
         self._starts: dict[object, int] = {}
         self._table_starts: dict[Lookup, int] = {}
 
-    def add(self, node: Node, local: Mapping[str, int]) -> int:
-        """Where its program starts. `local` places each fresh value relative to the agent's y."""
-        key = node, tuple(local.items())
+    def add(self, node: Node, local: Mapping[str, int], heard: Sequence[str] = ()) -> int:
+        """Where its program starts. `local` places each fresh value relative to the agent's y.
+
+        The slots of the agents that are `heard` follow the agent's own, in this order.
+        """
+        slots = {sender: heard.index(sender) + 1 for sender in named_senders(node)}
+        key = node, tuple(local.items()), tuple(slots.values())
         if key not in self._starts:
             self._starts[key] = len(self.code)
-            self._write(node, local)
+            self._write(node, local, slots)
             self._emit(Op.END)
         return self._starts[key]
 
     def _emit(self, operation: Op, argument: int = 0, length: int = 0, constant: float = 0) -> None:
         self.code.append((constant, operation, argument, length))
 
-    def _write(self, node: Node, local: Mapping[str, int]) -> None:
+    def _write(self, node: Node, local: Mapping[str, int], slots: Mapping[str, int]) -> None:
         match node:
             case Constant(value):
                 self._emit(Op.CONSTANT, constant=value)
             case Name("local", name):
                 self._emit(Op.LOCAL, local[name])
-            case Name("own" | "other" as scope, name):
+            case Name(scope, name) if scope:
                 column = self.held_columns.setdefault(name, len(self.held_columns))
-                self._emit(Op[scope.upper()], column)
+                self._emit(Op.OTHER if scope == "other" else Op.OWN, column, slots.get(scope, 0))
             case Name():
                 self._emit(Op.WEIGHT if node == WEIGHT else Op.TIME)
             case Lookup(times, values, hold):
@@ -99,11 +112,11 @@ class Programs:
             case Sum(body):
                 begin = len(self.code)
                 self._emit(Op.BEGIN_SUM)
-                self._write(body, local)
+                self._write(body, local, slots)
                 self.code[begin] = 0.0, Op.BEGIN_SUM, len(self.code), 0
                 self._emit(Op.END_SUM, begin)
             case Apply(operation_name, arguments):
                 for index, argument in enumerate(arguments):
-                    self._write(argument, local)
+                    self._write(argument, local, slots)
                     if index == len(arguments) - 1 or (index and operation_name == "add"):
                         self._emit(Op[operation_name.upper()])

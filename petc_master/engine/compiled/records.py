@@ -116,6 +116,7 @@ class Agent:
     route_count: int32
     varsigma: int32
     h_lower: int32
+    threshold: int32  # the program of a static trigger's, if it depends on time
     inbox: int32
     first_seen: int32  # of the drives that its reading shows
     seen_count: int32

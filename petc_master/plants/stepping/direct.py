@@ -102,7 +102,7 @@ class DirectPlant(CoSimulationPlant):
         time, calls = self.time, self._shared
         if time < now:
             if self.held:
-                self._release()
+                self.release()
             calls.point.value = start = time / TICKS_PER_SECOND
             calls.size.value = now / TICKS_PER_SECOND - start
             if status := calls.do_step(self.handle, *calls.step_arguments):
@@ -115,7 +115,7 @@ class DirectPlant(CoSimulationPlant):
         time, timing, is_fmi3 = self.time, self.timing, self.version == 3
         while time < now and (end := next_stop(time, now, min_step, max_step, inner_step)) > time:
             if self.held:
-                self._release()
+                self.release()
             point, size = step_times(time, end, *timing)
             calls.point.value, calls.size.value = point, size
             if is_fmi3:
@@ -127,7 +127,8 @@ class DirectPlant(CoSimulationPlant):
                 self._check_step(status, point + size)
             self.time = time = end
 
-    def _release(self) -> None:
+    def release(self) -> None:
+        """Set the inputs that are held back."""
         names = tuple(self.held)
         if names not in self._setters and len(self._setters) < _MOST_SETTERS:
             references = self.references(names)

@@ -73,6 +73,12 @@ class Native:
             return self._plant.error(self._adapter.failure())
         return self._plant.step_error(step)
 
+    def taken_back(self) -> int:
+        """After Python has used the plant: set what it holds back, and tell where the FMU is."""
+        if self._plant.held:
+            self._plant.release()
+        return self._plant.time
+
     def account(self, time: int, warnings: int, worst_offset: float = 0.0) -> None:
         """Between chunks: where the FMU is now, and how many steps warned since the last call."""
         if self._adapter:
