@@ -6,7 +6,8 @@ import pytest
 
 from petc_master.ticks import to_ticks
 from tests import third_party
-from tests.plants.support import opener
+from tests.plants import hooked
+from tests.plants.support import exact, final, opener
 
 NAMES = ["BouncingBall", "Dahlquist", "Stair", "VanDerPol", "Feedthrough"]
 MODELS = [(name, version) for name in NAMES for version in (2, 3)] + [("StateSpace", 3)]
@@ -45,3 +46,12 @@ def test_it_matches_fmpy(name, version, interface):
             closeness = 1e-6 if is_exchange else 1e-12
             assert read() == pytest.approx(expected, rel=closeness, abs=closeness), time
     assert names and len(times) >= 5
+
+
+def test_parameters_outlast_an_fmu_that_resets_them_as_it_is_set_up(tmp_path, open_plant):
+    """As 20-sim's do. FMPy sets them after that call, too."""
+    renamed = """int fmi2SetupExperiment(Fmu *m, int has, double tolerance, double start, int stops,
+                                         double stop) { return m->v[A] = 1, m->stop = stop, OK; }
+    #define fmi2SetupExperiment unused"""
+    plant = open_plant(hooked.build(tmp_path, top=renamed), parameters={"a": 3}, trial=False)
+    assert final(plant, [to_ticks(1)]) == pytest.approx(exact(1, a=3))

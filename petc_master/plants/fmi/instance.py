@@ -65,6 +65,9 @@ class Instance(ABC):
     @abstractmethod
     def enter_initialisation(self, tolerance: float | None, start: float, stop: float) -> None: ...
 
+    def set_up(self, tolerance: float | None, start: float, stop: float) -> None:  # noqa: B027
+        """FMI 2's own call. It comes before the parameters, since 20-sim resets them in it."""
+
     def exit_initialisation(self) -> None:
         self.fmu.exitInitializationMode()
 

@@ -82,8 +82,10 @@ class PyfmiInstance(EventInstance):
     def set(self, fmi_type: str, references: list[int], values: Sequence[Any]) -> None:
         self._call(getattr(self.fmu, f"set_{fmi_type.lower()}"), references, list(values))
 
-    def enter_initialisation(self, tolerance: float | None, start: float, stop: float) -> None:
+    def set_up(self, tolerance: float | None, start: float, stop: float) -> None:
         self._call(self.fmu.setup_experiment, bool(tolerance), tolerance or 0.0, start, True, stop)
+
+    def enter_initialisation(self, tolerance: float | None, start: float, stop: float) -> None:
         self._call(self.fmu.enter_initialization_mode)
 
     def exit_initialisation(self) -> None:

@@ -99,8 +99,10 @@ class Fmi2(EventInstance):
         values = super().get(fmi_type, references, count)
         return [bool(value) for value in values] if fmi_type == "Boolean" else values
 
-    def enter_initialisation(self, tolerance: float | None, start: float, stop: float) -> None:
+    def set_up(self, tolerance: float | None, start: float, stop: float) -> None:
         self.fmu.setupExperiment(tolerance, start, stop)
+
+    def enter_initialisation(self, tolerance: float | None, start: float, stop: float) -> None:
         self.fmu.enterInitializationMode()
 
     def do_step(self, time: float, size: float) -> StepEnd:

@@ -91,12 +91,13 @@ class FmuPlant(Plant):
             instance.fmu.enterConfigurationMode()
             self._set(sizes)
             instance.fmu.exitConfigurationMode()
-        self._set(stages[""])
-        if not instance.has_initialisation_mode:
-            self._set(stages.pop("input"))
         # Rounding can put the last step's end, or an event at the stop time, just after it.
         stop = self.recipe.stop + max(self.recipe.settings.shift, 0) + 1
         span = self.fmu_time(self.recipe.start), self.fmu_time(stop)
+        instance.set_up(self.recipe.settings.tolerance, *span)
+        self._set(stages[""])
+        if not instance.has_initialisation_mode:
+            self._set(stages.pop("input"))
         instance.enter_initialisation(self.recipe.settings.tolerance, *span)
         self._set(stages.get("input", {}))
 

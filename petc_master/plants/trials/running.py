@@ -28,7 +28,7 @@ from petc_master.ticks import to_ticks
 MOST_TRIALS = 8
 USUAL_LENGTH = to_ticks(1.0)
 _FOR_HABITS = 0.2  # of the budget
-_FORMAT = 4  # raise it when a trial changes, so that old findings are not used
+_FORMAT = 5  # raise it when a trial changes, so that old findings are not used
 _logger = logging.getLogger(__name__)
 Found = TypeVar("Found", Finding, Company)
 
