@@ -109,9 +109,7 @@ def _gather(m: Machine, now: int) -> bool:
         if source.loop == NONE:
             if not read_source(m.fmus, m.grid, source, now):
                 return False
-        elif m.grid.loops[source.loop]["first_source"] == index and not solve_loop(
-            m.fmus, m.grid, source.loop + 0, now
-        ):
+        elif source.opens_loop and not solve_loop(m.fmus, m.grid, source.loop, now):
             return False
         pass_on(m.fmus, m.grid, source)
     return True

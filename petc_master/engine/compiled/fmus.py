@@ -117,10 +117,8 @@ def _set_inputs(fmus: Fmus, index: int) -> bool:
 
 @inlined
 def _move(fmus: Fmus, plant: Record, function: int, reference: int, count: int, value: int) -> int:
-    references, values = (
-        fmus.references.ctypes.data + 4 * reference,
-        fmus.memory.ctypes.data + 8 * value,
-    )
+    references = fmus.references.ctypes.data + 4 * reference
+    values = fmus.memory.ctypes.data + 8 * value
     size = count + 0  # as a 64-bit integer
     if plant.version == 2:
         return call_address(function, (plant.instance, references, size, values))

@@ -97,6 +97,7 @@ class _Stages:
                     "first_fed": len(self.fed),
                     "fed_count": len(fed),
                     "loop": len(self.loops) if stage.is_loop else NONE,
+                    "opens_loop": len(self.sources) == first_source,
                 }
                 self.sources.append(row)
                 self.fed += fed

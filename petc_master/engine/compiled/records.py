@@ -194,7 +194,8 @@ class Source:
     needed_count: int32
     first_fed: int32
     fed_count: int32
-    loop: int32  # that it is part of, if any
+    loop: int  # that it is part of, if any
+    opens_loop: bool
 
 
 class Loop:
