@@ -8,7 +8,9 @@ from typing import Any, Self
 from petc_master.errors import RunInterruptedError
 
 _SIGNALS = [
-    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")  # the last is Windows' Ctrl-Break
+    if hasattr(signal, name)
 ]
 
 

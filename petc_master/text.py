@@ -2,8 +2,10 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TextIO
 
 from petc_master.errors import InputError
 
@@ -15,6 +17,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SPELLINGS = {
+    **{"≤": "<=", "≥": ">=", "≠": "!=", "≈": "~", "→": "->", "←": "<-", "↔": "<->", "±": "+/-"},
+    **{"−": "-", "–": "-", "—": "-", "·": "*", "×": "x", "‖": "||", "∞": "inf", "⁻": "^-"},
+    **{"∫": "integral of", "√": "sqrt ", "∈": "in", "∂": "d", "λ": "lambda", "Λ": "Lambda"},
+    **{"²": "^2", "³": "^3", "ᵀ": "'", "’": "'", "°": "deg", "µ": "u", "ς": "varsigma"},
+}
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
@@ -79,3 +87,29 @@ def _decode(data: bytes) -> str | None:
 def printable(text: str) -> str:
     """The text with its control characters spelt out, so that a terminal cannot act on them."""
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def for_terminal(text: str, stream: TextIO) -> str:
+    """Printable, and in the letters that the stream has: τ is "tau" in a legacy code page."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return printable(text).encode(encoding, SPELL_OUT).decode(encoding)
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
+
+
+def _in_ascii(letter: str) -> str:
+    if letter in _SPELLINGS:
+        return _SPELLINGS[letter]
+    if greek := re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter, "")):
+        return greek[2].lower() if greek[1] == "SMALL" else greek[2].capitalize()
+    plain = "".join(
+        c for c in unicodedata.normalize("NFKD", letter) if not unicodedata.combining(c)
+    )
+    return plain if plain.isascii() else ascii(letter)[1:-1]
+
+
+SPELL_OUT = "petc_master.spell_out"
+codecs.register_error(SPELL_OUT, _spell_out)

@@ -4,12 +4,14 @@ import atexit
 import importlib.util
 import os
 import platform
+import re
 import shlex
 import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from petc_master.errors import InputError
@@ -59,19 +61,25 @@ def compile_library(
 def find_compiler() -> list[str]:
     """The start of a command line: $CC, else the system's compiler, else the zig extra."""
     if chosen := os.environ.get("CC", "").strip():
-        try:
-            words = [chosen] if shutil.which(chosen) else shlex.split(chosen)
-        except ValueError:
-            words = [chosen]
-        if not shutil.which(words[0]):
-            raise InputError(f"there is no C compiler '{chosen}', which CC names", _REMEDY)
-        return words
+        for words in _readings(chosen):
+            if words and shutil.which(words[0]):
+                return words
+        raise InputError(f"there is no C compiler '{chosen}', which CC names", _REMEDY)
     for name in ("cc", "gcc", "clang"):
         if found := shutil.which(name):
             return [found]
     if importlib.util.find_spec("ziglang"):
         return [sys.executable, "-P", "-m", "ziglang", "cc", "-target", _zig_target()]
     raise InputError("no C compiler was found, and one is needed to build an FMU", _REMEDY)
+
+
+def _readings(command: str) -> Iterator[list[str]]:
+    """As one path, as a shell splits it, and as Windows does, where a backslash is a letter."""
+    yield [command]
+    if sys.platform != "win32":
+        with suppress(ValueError):
+            yield shlex.split(command)
+    yield [word.replace('"', "") for word in re.findall(r'(?:"[^"]*"|\S)+', command)]
 
 
 def spare_folder() -> Path:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import click
 
+from petc_master.children import ignore_the_keyboard, take_standard_input
 from petc_master.cli.options import force_option, say
 
 _DEFAULT_ADDRESS = "127.0.0.1:5100"
@@ -109,7 +110,8 @@ def command(
 
     with Interrupts() as interrupts:
         if until_eof:
-            threading.Thread(target=_end_at_eof, daemon=True).start()
+            ignore_the_keyboard()
+            threading.Thread(target=_end_at_eof, args=[take_standard_input()], daemon=True).start()
         with serving as target:
             interrupts.deferring = True
             say(f"Serving {Path(model).name} as {role} at {target.address}")
@@ -119,8 +121,8 @@ def command(
         say("Frames: " + ", ".join(f"{n} {kind}" for kind, n in target.counters.items()))
 
 
-def _end_at_eof() -> None:
+def _end_at_eof(pipe: int) -> None:
     """A rehearsal holds the standard input open for as long as its master lives."""
-    while os.read(0, 1024):
+    while os.read(pipe, 1024):
         pass
     signal.raise_signal(signal.SIGTERM)

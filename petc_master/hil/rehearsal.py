@@ -2,6 +2,7 @@
 
 import json
 import logging
+import os
 import re
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from petc_master.children import out_of_reach
 from petc_master.errors import InputError, located
 from petc_master.hil.connect import fmu_keys
 from petc_master.scenario.files import Files
@@ -58,6 +60,14 @@ class _StandIn:
     _process: subprocess.Popen[bytes]
 
     def __init__(self, name: str, spec: PlantSpec, table: HardwareSpec, stem: Path) -> None:
+        if spec.rig and spec.rig.serial and not hasattr(os, "openpty"):
+            _log.warning(
+                "This system has no pseudo-terminals, so plant '%s' is rehearsed over UDP: its "
+                "frames do not take the time that they would at %d baud.",
+                name,
+                spec.rig.baud,
+            )
+            spec = spec.model_copy(update={"rig": spec.rig.model_copy(update={"serial": None})})
         self._name = name
         self._spec = spec
         self._table = table
@@ -72,14 +82,15 @@ class _StandIn:
         command += [*self._model_options(files), *self._link_options()]
         files.find_model(model := str(self._table.stand_in))  # so that its error has the key
         with self._output.open("wb") as output:
-            # Its input closes when this process ends, however that happens. Its own session keeps
-            # Ctrl-C from it until the safe values have arrived.
+            # Its input closes when this process ends, however that happens. Ctrl-C must not
+            # end it before the safe values have arrived.
             self._process = subprocess.Popen(
                 [*command, "--", model],
                 stdin=subprocess.PIPE,
                 stdout=output,
                 stderr=output,
-                start_new_session=True,
+                env=os.environ | {"PYTHONIOENCODING": "utf-8"},
+                **out_of_reach(),
             )
 
     def _model_options(self, files: Files) -> list[str]:
@@ -129,7 +140,7 @@ class _StandIn:
         return ready[1]
 
     def _said(self) -> str:
-        return self._output.read_text(errors="replace")
+        return self._output.read_text(encoding="utf-8", errors="replace")
 
     def end(self) -> None:
         with suppress(subprocess.TimeoutExpired):

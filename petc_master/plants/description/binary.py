@@ -9,6 +9,7 @@ import fmpy
 from petc_master.errors import InputError
 from petc_master.plants.description.archive import checksum, replacing
 from petc_master.plants.description.declared import Interface, Model
+from petc_master.plants.description.processors import processors_of
 from petc_master.toolchain import compile_library
 
 _logger = logging.getLogger(__name__)
@@ -37,15 +38,27 @@ def find_binary(model: Model, interface: Interface) -> Path:
             "Export the FMU again.",
             key="model",
         )
-    for platform in (fmpy.platform_tuple, this_platform(model)):
-        binary: Path = model.folder / "binaries" / platform / (identifier + _SUFFIX)
-        if binary.is_file() and _is_sound(binary):
+    exact, usual = (
+        Path(model.folder, "binaries", platform, identifier + _SUFFIX)
+        for platform in (fmpy.platform_tuple, this_platform(model))
+    )
+    for binary in (exact, usual):
+        if binary.is_file() and _is_sound(binary) and not _foreign_processor(binary):
             return binary
     if stray := _lone_binary(model, interface):
         return stray
+    foreign = _foreign_processor(usual)
     if has_sources(model):
-        _build(model, identifier, binary)
+        # Another computer may share the cache, and needs the binary that is there.
+        _build(model, identifier, binary := exact if foreign else usual)
         return binary
+    if foreign:
+        raise InputError(
+            f"the binary of {model.name} is for {foreign} processors, this computer has "
+            f"{_processor()}, and the FMU lists no sources",
+            f"Export it for {fmpy.platform_tuple}, or with its source code.",
+            key="model",
+        )
     there = ", ".join(p.relative_to(model.folder).as_posix() for p in _shipped_binaries(model)[:8])
     raise InputError(
         f"{model.name} has no binaries/{this_platform(model)}/{identifier}{_SUFFIX} and lists no "
@@ -72,12 +85,23 @@ def misnamed_binary(model: Model, interface: Interface) -> str:
 def _lone_binary(model: Model, interface: Interface) -> Path | None:
     folders = (fmpy.platform_tuple, this_platform(model))
     here = [path for path in _shipped_binaries(model) if path.parent.name in folders]
+    here = [path for path in here if not _foreign_processor(path)]
     names = {flags.modelIdentifier for flags in model.interfaces.values()}
     if any(path.stem == model.interfaces[interface].modelIdentifier for path in here):
         return None
     entry = "_fmiInstantiate" if model.version == 1 else f"fmi{model.version}Instantiate"
     found = [path for path in here if path.stem not in names and _exports(path, entry)]
     return found[0] if len(found) == 1 else None
+
+
+def _processor() -> str:
+    return str(fmpy.platform_tuple).partition("-")[0]
+
+
+def _foreign_processor(binary: Path) -> str:
+    """The one that it is for, if that is not this computer's. One that we compiled is for ours."""
+    found = set() if _seal(binary).exists() else processors_of(binary)
+    return "" if _processor() in found else " and ".join(sorted(found))
 
 
 def _exports(binary: Path, name: str) -> bool:

@@ -21,12 +21,20 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from petc_master.children import (
+    ignore_the_keyboard,
+    kill_with_descendants,
+    out_of_reach,
+    take_standard_input,
+    wait_for_the_end_of,
+)
 from petc_master.errors import CosimError
 from petc_master.plants.processes.messages import HEAD, Pipes
 
 _START_TIMEOUT = 120.0  # for Python and its imports, on a busy machine
 _BEAT_SECONDS = 0.05
 _MOST_IN_ONE_WRITE = 472  # bytes that no pipe splits, and that Python allocates quickly
+_FIRST_WINDOWS_FAULT = 0xC0000000
 _logger = logging.getLogger(__name__)
 
 
@@ -61,7 +69,7 @@ class Child:
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL if quiet else None,
             env={**os.environ, "PYTHONPATH": paths, "TMPDIR": self._scratch.name},
-            start_new_session=True,  # out of reach of the terminal's Ctrl-C
+            **out_of_reach(),
         )
         assert self._process.stdin and self._process.stdout
         self._files = self._process.stdout, self._process.stdin
@@ -123,9 +131,8 @@ class Child:
                 file.close()
 
     def _kill(self) -> None:
-        if hasattr(os, "killpg") and self._process.returncode is None:
-            with suppress(OSError):
-                os.killpg(self._process.pid, signal.SIGKILL)  # and any tool that the FMU started
+        if self._process.returncode is None:
+            kill_with_descendants(self._process.pid)  # and any tool that the FMU started
         self._process.kill()
 
     def _watch(self) -> None:
@@ -184,6 +191,8 @@ class Child:
 
 
 def cause_of_death(exit_code: int) -> str:
+    if exit_code >= _FIRST_WINDOWS_FAULT:
+        return f"crashed with the status 0x{exit_code:X}"
     with suppress(ValueError):
         return f"crashed with {signal.Signals(-exit_code).name}"
     return f"ended its process with the exit code {exit_code}"
@@ -205,6 +214,8 @@ class _ToMaster(logging.Handler):
 
 
 _master = _ToMaster()
+# The death of one of an FMU's tools must not end the child before it has killed the others.
+_ending = threading.Lock()
 
 
 def beat() -> None:
@@ -216,14 +227,12 @@ def beat() -> None:
 
 def serve(master: int) -> None:
     """The child's main function."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    ignore_the_keyboard()
     # FMUs print, and some wait for a key: keep them off the two pipes.
-    pipes = _master.pipes = Pipes(os.dup(0), os.dup(1))
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    pipes = _master.pipes = Pipes(take_standard_input(), os.dup(1))
     os.dup2(2, 1)
     scratch = os.environ["TMPDIR"]
-    if os.name == "posix":
-        threading.Thread(target=_follow, args=(master, scratch), daemon=True).start()
+    threading.Thread(target=_follow, args=(master, scratch), daemon=True).start()
     logger = logging.getLogger("petc_master")
     logger.addHandler(_master)
     logger.setLevel(logging.INFO)
@@ -241,13 +250,14 @@ def serve(master: int) -> None:
             except CosimError as error:
                 answer = "error", error
             _master.send(answer)
-    shutil.rmtree(scratch, ignore_errors=True)
-    os._exit(0)
+    with _ending:
+        shutil.rmtree(scratch, ignore_errors=True)
+        os._exit(0)
 
 
 def _follow(master: int, scratch: str) -> None:
     """Die with the master, even while the FMU hangs."""
-    while os.getppid() == master:
-        time.sleep(0.2)
-    shutil.rmtree(scratch, ignore_errors=True)
-    os.killpg(os.getpid(), signal.SIGKILL)
+    wait_for_the_end_of(master)
+    with _ending:
+        shutil.rmtree(scratch, ignore_errors=True)
+        kill_with_descendants(os.getpid())

@@ -7,6 +7,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from petc_master.children import ignore_the_keyboard, out_of_reach
 from petc_master.results.storage.folder import Destination, FolderStore
 from petc_master.results.storage.manifest import Manifest
 from petc_master.results.storage.store import Store, Summary, Tables
@@ -16,12 +17,12 @@ class BackgroundStore(Store):
     """A FolderStore whose `append` does not wait, and raises its error at a later call."""
 
     def __init__(self, destination: Destination) -> None:
-        # In a session of its own, the terminal's Ctrl-C does not reach it before the last rows do.
+        # The terminal's Ctrl-C must not reach it before the last rows and the summary do.
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            start_new_session=True,
+            **out_of_reach(),
         )
         self._failure: Exception | None = None
         self._thread = ThreadPoolExecutor(1)
@@ -77,6 +78,7 @@ class BackgroundStore(Store):
 
 
 def _serve() -> None:
+    ignore_the_keyboard()
     store = None
     # The pipe closes when the master ends, however it ends.
     with contextlib.suppress(EOFError, pickle.UnpicklingError, BrokenPipeError):

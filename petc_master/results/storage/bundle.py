@@ -6,7 +6,8 @@ import json
 import os
 import zipfile
 import zlib
-from pathlib import Path, PurePosixPath
+from collections.abc import Sequence
+from pathlib import Path, PurePath, PurePosixPath
 
 from filelock import FileLock
 
@@ -31,7 +32,8 @@ def pack_files(
         path = scenario.files.find_model(written)
         needs[written] = path, [path] if path.is_file() else []
     for plant in {(p.model, p.libraries): p for p in scenario.spec.plants.values()}.values():
-        if plant.model is not None:
+        # A model from matrices is made anew from the scenario, which holds them.
+        if plant.model is not None and plant.model not in scenario.files.generated:
             earlier = needs.get(plant.model, (None, []))[1]
             files = earlier + model_files(scenario, plant)
             needs[plant.model] = scenario.files.find_model(plant.model), files
@@ -79,13 +81,24 @@ def _member_names(paths: list[Path]) -> dict[Path, str]:
     """The user's files keep their places relative to one another."""
     full = {path: Path(os.path.normpath(path.absolute())) for path in paths}
     own = [path.parent for path in full.values() if not path.is_relative_to(MODELS)]
-    root = Path(os.path.commonpath(own)) if own else MODELS
+    roots = _roots(own) | {"shipped": MODELS}
     return {
-        given: f"shipped/{path.relative_to(MODELS).as_posix()}"
-        if path.is_relative_to(MODELS)
-        else f"files/{path.relative_to(root).as_posix()}"
+        given: next(
+            f"{name}/{path.relative_to(root).as_posix()}"
+            for name, root in reversed(roots.items())
+            if path.is_relative_to(root)
+        )
         for given, path in full.items()
     }
+
+
+def _roots(folders: Sequence[PurePath]) -> dict[str, PurePath]:
+    """One for each drive, since on Windows two drives have no folder in common."""
+    roots: dict[PurePath, PurePath] = {}
+    for folder in folders:
+        root = roots.get(drive := folder.parents[-1] if folder.parents else folder, folder)
+        roots[drive] = next(each for each in (root, *root.parents) if folder.is_relative_to(each))
+    return {f"files{number or ''}": root for number, root in enumerate(roots.values())}
 
 
 def unpack_files(bundle: bytes, fallback: Path) -> Files:
