@@ -20,6 +20,10 @@ def shipped_scenarios() -> dict[str, Path]:
     return {path.stem: path for path in sorted(SCENARIOS.glob("*.toml"))}
 
 
+def cache_root() -> Path:
+    return Path(os.environ.get("COSIM_CACHE") or user_cache_path("petc_master"))
+
+
 def cache_folder(purpose: str) -> Path:
-    """The folder for one kind of cached thing. It may not exist yet."""
-    return Path(os.environ.get("COSIM_CACHE") or user_cache_path("petc_master")) / purpose
+    """The folder for one of `cache.CONTENTS`. It may not exist yet."""
+    return cache_root() / purpose

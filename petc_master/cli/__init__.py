@@ -15,7 +15,7 @@ import click
 
 from petc_master.errors import CosimError, InputError
 from petc_master.interrupts import Interrupts
-from petc_master.text import printable
+from petc_master.text import SPELL_OUT, printable
 
 COMMANDS = (
     "run",
@@ -23,6 +23,7 @@ COMMANDS = (
     "validate",
     "report",
     "export",
+    "compare",
     "sweep",
     "examples",
     "init",
@@ -31,14 +32,16 @@ COMMANDS = (
     "check",
     "target",
     "schema",
+    "cache",
 )
 
 
 class _Commands(click.Group):
     def main(self, *args: Any, **kwargs: Any) -> Any:
-        # A legacy code page has no τ or η; that must not end in a traceback.
-        if isinstance(sys.stdout, io.TextIOWrapper):
-            sys.stdout.reconfigure(errors="backslashreplace")
+        # A legacy code page has no τ or η.
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors=SPELL_OUT)
         # Python's last collections, over all that was imported, are a tenth of a short command.
         atexit.register(gc.freeze)
         return super().main(*args, **kwargs)
@@ -51,6 +54,13 @@ class _Commands(click.Group):
             return None
         command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
         return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """click would cut each description off at the end of its line."""
+        commands = {name: self.get_command(ctx, name) for name in self.list_commands(ctx)}
+        rows = [(name, each.get_short_help_str(1000)) for name, each in commands.items() if each]
+        with formatter.section("Commands"):
+            formatter.write_dl(rows)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from petc_master.errors import InputError
-from petc_master.text import printable
+from petc_master.text import for_terminal, printable
 
 scenario_argument = click.argument("source", metavar="SCENARIO")
 set_option = click.option(
@@ -35,7 +35,7 @@ def say(text: str = "") -> None:
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     """Plain columns, never wrapped or cut, so that they can be searched and pasted."""
-    lines = [header, *rows]
+    lines = [[for_terminal(cell, sys.stdout) for cell in line] for line in (header, *rows)]
     widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
     for line in lines:
         say("  ".join(map(str.ljust, line, widths)).rstrip())

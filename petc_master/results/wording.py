@@ -25,7 +25,7 @@ def summary_lines(summary: Summary) -> Iterator[tuple[str, str]]:
         f"{summary['scenario']}: {summary['status']}, {span}, "
         f"seed {summary['seed']}, {summary['engine']} engine",
     )
-    yield from _labelled("Convergence", list(_convergence(summary)))
+    yield from _labelled("Outputs", list(_ends(summary)))
     if summary["samples"]:
         lost = f", {metrics['lost_packets']:,} lost" if metrics["lost_packets"] else ""
         yield (
@@ -72,6 +72,8 @@ def summary_lines(summary: Summary) -> Iterator[tuple[str, str]]:
     for each in guarantee["broken"]:
         place = f"{each['where']}, t = {_instant(each['time'])}"
         yield "", f"{each['assumption']}: {place}: {each['detail']}"
+    if advice := guarantee.get("advice"):
+        yield "", advice
     yield from _labelled("Notes", summary["notes"])
 
 
@@ -100,13 +102,15 @@ def _instant(seconds: float) -> str:
     return f"{shown(to_ticks(seconds))} s"
 
 
-def _convergence(summary: Summary) -> Iterator[str]:
+def _ends(summary: Summary) -> Iterator[str]:
+    """Only what was seen at two instants: it does not say that anything converged."""
     outputs = summary["metrics"]["outputs"]
     for name, end in outputs["final"].items():
         start = outputs["initial"][name]
         has_peers = sum(name in values for values in summary["final"].values()) > 1
         spread = f"spread {start['spread']:.3g} → {end['spread']:.3g}, " if has_peers else ""
-        yield f"{name}: {spread}largest size {start['largest']:.3g} → {end['largest']:.3g}"
+        size = f"largest size {start['largest']:.3g} → {end['largest']:.3g}"
+        yield f"{name} at the start → at the end: {spread}{size}"
 
 
 def _labelled(label: str, texts: list[str]) -> Iterator[tuple[str, str]]:

@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from importlib.metadata import version
@@ -10,9 +11,11 @@ import pandas as pd
 import pytest
 
 import petc_master
+from petc_master.cache import CONTENTS
+from petc_master.cli import COMMANDS, main
 from petc_master.locations import shipped_scenarios
 from petc_master.scenario.documents import read_document
-from tests.support import DATA, cosim, run
+from tests.support import DATA, ROOT, cosim, run
 
 HEAVY = {"numpy", "fmpy", "pandas", "h5py", "scipy", "matplotlib", "pydantic", "numba", "casadi"}
 
@@ -37,10 +40,35 @@ def test_a_warm_run_imports_only_what_it_needs(tmp_path):
 def test_a_terminal_with_a_legacy_code_page():
     command = [sys.executable, "-m", "petc_master", "design", "consensus"]
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
-    assert (
-        b"0.120121"
-        in subprocess.run(command, env=environment, capture_output=True, check=True).stdout
-    )
+    shown = subprocess.run(command, env=environment, capture_output=True, check=True).stdout
+    header, first = [line for line in shown.splitlines() if b"tau_max" in line or b"a1" in line][:2]
+    assert header.index(b"tau_max") == first.index(b"0.120121") and b"\\u" not in shown
+
+
+def test_help_has_each_description_whole():
+    shown = " ".join(cosim("--help").stdout.split())
+    for name in COMMANDS:
+        first_sentence = " ".join(main.get_command(None, name).help.split()).partition(". ")[0]
+        assert f"{name} {first_sentence}" in shown
+
+
+def test_the_cache_is_measured_and_cleared_but_for_what_is_not_ours(tmp_path, monkeypatch):
+    monkeypatch.setenv("COSIM_CACHE", str(tmp_path))
+    assert "\n0 B in" in cosim("cache").stdout
+    ours = {f"models/{'a1' * 16}.fmu": 1_500_000, f"unpacked/{'b2' * 16}/binaries/x.so": 600_000}
+    theirs = {"models/Mine.mo": 10**6, "notes.txt": 10**6}
+    for name, size in (ours | theirs).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_bytes(bytes(size))
+    assert f"2.1 MB in {tmp_path}" in cosim("cache").stdout
+    assert cosim("cache", "--clear").stdout == f"Removed 2.1 MB from {tmp_path}\n"
+    left = {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*")}
+    assert left == {"models", *theirs}
+
+
+def test_the_cache_command_knows_every_folder():
+    code = "".join(p.read_text(encoding="utf-8") for p in (ROOT / "petc_master").rglob("*.py"))
+    assert set(re.findall(r'cache_folder\("(\w+)"\)', code)) <= set(CONTENTS)
 
 
 def test_version():
@@ -59,7 +87,7 @@ def test_examples_lists_every_scenario():
 @pytest.mark.parametrize("name", [name for name in shipped_scenarios() if "hil" not in name])
 def test_a_copied_example_runs_as_the_shipped_one(tmp_path, name):
     assert cosim("init", name, tmp_path).exit_code == 0
-    assert list(tmp_path.glob("*.mo"))
+    assert list(tmp_path.glob("*.mo")) or name in ("batch_reactor", "formation")  # from matrices
     copied, shipped = (run(source, {"stop_time": 0.3}) for source in (tmp_path, name))
     pd.testing.assert_frame_equal(copied.samples, shipped.samples)
     assert copied.summary["guarantee"] == shipped.summary["guarantee"]

@@ -9,6 +9,7 @@ import pytest
 from petc_master import InputError, read_result
 from petc_master.results.analysis.outline import Outline
 from petc_master.results.analysis.performance import measure
+from petc_master.results.pictures.courses import Courses, error_of
 from petc_master.results.record import read_records
 from petc_master.results.storage import csv_files, store
 from petc_master.studies.report.traces import Traces
@@ -36,8 +37,10 @@ def all_that_is_found(folder):
     copies = read_records(folder)
     history = copies[0].history
     traces = Traces(history)
-    dots = [traces.dots(name) for name in ("marks", "gaps", "delays", "lost")]
-    return validate(copies), measure(history), dots, traces.samples["eta"].count
+    dots = [traces.dots(name) for name in ("marks", "delays", "lost")]
+    courses = Courses(copies[0], ["eta"], 200)
+    drawn = courses.gaps.points(), courses.lines("eta"), error_of(history).line
+    return validate(copies), measure(history), dots, drawn
 
 
 @pytest.mark.parametrize("name", CASES)

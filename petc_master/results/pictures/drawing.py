@@ -1,139 +1,59 @@
-"""What the overview, the report and a sweep's picture draw alike. Users' names stay text."""
+"""What the pictures that matplotlib draws have in common. Users' names stay text."""
 
 import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
-from petc_master.arrays import Floats
-from petc_master.results.analysis.outline import PIXELS
-from petc_master.results.guarantee.dissipation import Dissipation
-from petc_master.results.storage.manifest import Manifest
+from petc_master.results.pictures.style import shortened
 from petc_master.results.storage.ownership import PICTURE_MAKER
-from petc_master.results.storage.store import Columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-MOST_NAMED = 10
-DOT_SPANS = 5000
-_MOST_POINTS = 300_000
-_LIMIT_STYLE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.8}
+    from petc_master.results.pictures.courses import Line
+
+_MOST_DECADES = 18
 _log = logging.getLogger(__name__)
 
 
-class AgentPainter:
-    """Each agent has one colour in every panel: a few by name, and many along a scale."""
+def draw_lines(
+    panel: "Axes", lines: Mapping[int, "Line"], colours: Sequence[str], **style: Any
+) -> None:
+    """Each in the colour that its number has."""
+    from matplotlib.collections import LineCollection
 
-    def __init__(self, manifest: Manifest) -> None:
-        from matplotlib import colormaps
-
-        self._manifest = manifest
-        count = len(manifest.agents)
-        self.is_few = count <= MOST_NAMED
-        self.colours = (
-            colormaps["tab10"](np.arange(count))
-            if self.is_few
-            else colormaps["viridis"](np.linspace(0, 0.9, count), alpha=0.6)
-        )
-        self._limits: list[str] = []
-
-    def lines(self, panel: "Axes", samples: Columns, column: str, *, is_held: bool = False) -> None:
-        """A column of the samples over time. A held one steps at each sample."""
-        from matplotlib.collections import LineCollection
-
-        count = len(self.colours)
-        order = np.argsort(samples["agent"], kind="stable")
-        cuts = np.cumsum(np.bincount(samples["agent"], minlength=count))[:-1]
-        lines = []
-        for rows in np.split(order, cuts):
-            times, values = samples["time"][rows], samples[column][rows]
-            if is_held:
-                times, values = np.repeat(times, 2)[1:], np.repeat(values, 2)[:-1]
-            kept = outline(values, line_spans(count))
-            lines.append(np.column_stack([times[kept], values[kept]]))
-        width = 1.2 if self.is_few else 0.5
-        panel.add_collection(
-            LineCollection(lines, colors=self.colours, linewidths=width, rasterized=True)
-        )
-        panel.autoscale_view()
-        unit = self._manifest.units["samples"][column]
-        panel.set_ylabel("η" if column == "eta" else with_unit(column, unit), parse_math=False)
-
-    def dots(self, panel: "Axes", agents: np.ndarray, times: Floats, values: Floats) -> None:
-        known = np.flatnonzero(np.isfinite(values))
-        rows = known[outline(values[known], DOT_SPANS)]
-        size, colours = 9 if self.is_few and rows.size < 5000 else 2, self.colours[agents[rows]]
-        panel.scatter(times[rows], values[rows], s=size, c=colours, lw=0, rasterized=True)
-
-    def limits(self, panel: "Axes", name: str, levels: Iterable[float | None]) -> None:
-        """A dashed line at each level; of many, only at the least and the greatest."""
-        distinct = sorted({level for level in levels if level})
-        for level in distinct if len(distinct) <= MOST_NAMED else (distinct[0], distinct[-1]):
-            panel.axhline(level, **_LIMIT_STYLE)
-        if distinct and name not in self._limits:
-            self._limits.append(name)
-
-    def inter_event_times(self, panel: "Axes", events: Columns) -> None:
-        self.dots(panel, events["agent"], events["time"], events["gap"])
-        agents = self._manifest.agents.values()
-        self.limits(panel, "τ_MIET", (facts.design["tau_miet"] for facts in agents))
-        panel.set_ylabel("inter-event time [s]")
-
-    def legend(self, figure: "Figure") -> None:
-        from matplotlib.lines import Line2D
-
-        names = list(self._manifest.agents)
-        shown = np.linspace(0, len(names) - 1, len(names) if self.is_few else 5).astype(int)
-        handles = [Line2D([], [], color=self.colours[number]) for number in shown]
-        handles += [Line2D([], [], **_LIMIT_STYLE) for _ in self._limits]
-        add_legend(figure, handles, [names[number] for number in shown] + self._limits)
+    points = [np.column_stack(line) for line in lines.values()]
+    panel.add_collection(LineCollection(points, colors=[colours[k] for k in lines], **style))
+    panel.autoscale_view()
 
 
-def line_spans(lines: int) -> int:
-    """Into how many spans each of so many lines in a panel is cut."""
-    return int(np.clip(_MOST_POINTS // (4 * max(lines, 1)), 4, PIXELS))
-
-
-def outline(values: Floats, spans: int = PIXELS) -> np.ndarray:
-    """The rows to draw: each span's first, least, greatest and last, so that no peak is lost."""
-    count = len(values)
-    if count <= 4 * spans:
-        return np.arange(count)
-    width = -(-count // spans)
-    starts = np.arange(0, count, width)
-    blocks = np.pad(values, (0, len(starts) * width - count), mode="edge").reshape(-1, width)
-    offsets = np.stack([0 * starts, blocks.argmin(1), blocks.argmax(1), 0 * starts + width - 1])
-    return np.unique(np.minimum(starts + offsets, count - 1))
-
-
-def draw_curve(panel: "Axes", times: Floats, values: Floats, **style: Any) -> Any:
-    rows = outline(values)
-    return panel.plot(times[rows], values[rows], **style)[0]
-
-
-def draw_storage(panel: "Axes", storage: Dissipation) -> None:
-    draw_curve(panel, storage.times, storage.storage, color="black", linewidth=1.2, label="U")
-    if storage.supplied.any():
-        bound = storage.storage[0] + storage.supplied
-        draw_curve(panel, storage.times, bound, color="tab:red", ls="--", label="U(0) + ∫ supply")
-        panel.legend()
-    elif (storage.storage > 0).all():
-        panel.set_yscale("log")
-    panel.set_ylabel("U")
-
-
-def time_panels(figure: "Figure", count: int) -> list["Axes"]:
-    """One above the other, on one time axis."""
-    panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+def time_panels(figure: "Figure", heights: Sequence[float], apart: int = 0) -> list["Axes"]:
+    """One above the other on one time axis, but for so many at the top, which share another."""
+    panels = list(figure.subplots(len(heights), height_ratios=heights, squeeze=False)[:, 0])
+    for group in filter(None, (panels[:apart], panels[apart:])):
+        for panel in group[:-1]:
+            panel.sharex(group[-1])
+            panel.tick_params(labelbottom=False)
+        group[-1].set_xlabel("time [s]")
     for panel in panels:
         panel.grid(alpha=0.25)
-    panels[-1].set_xlabel("time [s]")
     return panels
+
+
+def decay_scale(panel: "Axes", lines: Iterable["Line"]) -> None:
+    """A log scale for sizes, unless all are 0. A rise from nearly 0 does not stretch it."""
+    sizes = [values[(values > 0) & (values < np.inf)] for _, values in lines]
+    if sizes := [each for each in sizes if each.size]:
+        peak, least = max(map(np.max, sizes)), min(map(np.min, sizes))
+        after_peak = min(each[each.argmax() :].min() for each in sizes)
+        low = max(min(after_peak, peak / 1e3), least, peak / 10**_MOST_DECADES)
+        panel.set_ylim(low / 2, peak * 2)
+        log_scale(panel, "y")
 
 
 def log_scale(panel: "Axes", which: str) -> None:
@@ -148,14 +68,6 @@ def log_scale(panel: "Axes", which: str) -> None:
         axis.set_major_locator(LogLocator(subs=steps, numticks=12))
         axis.set_major_formatter(StrMethodFormatter("{x:g}"))
         axis.set_minor_formatter(NullFormatter())
-
-
-def shortened(name: str, length: int = 30) -> str:
-    return name if len(name) <= length else f"{name[: length - 1]}…"
-
-
-def with_unit(name: str, unit: str) -> str:
-    return shortened(name, 20) + (f" [{shortened(unit, 12)}]" if unit else "")
 
 
 def add_legend(figure: "Figure", handles: list[Any], names: list[str]) -> None:

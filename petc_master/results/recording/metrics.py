@@ -23,7 +23,7 @@ class Metrics:
         self._gaps = Gaps(count)
         self._shortest = np.full(count, np.nan)
         self._gap_sums = np.zeros(count)
-        self._packets = self._lost = self._longest_delay = 0
+        self.packets = self.lost = self.worst_lateness = self._longest_delay = 0
         self._initial: Outputs = {}
         bus = system.timing.bus
         self._medium = MediumMetrics(bus, count, system.stop) if bus else None
@@ -43,20 +43,21 @@ class Metrics:
         self._gap_sums += np.bincount(senders, np.nan_to_num(gaps), count)
         self.samples += np.bincount(stretch.agents, minlength=count)
         self.transmissions += np.bincount(senders, minlength=count)
-        self._packets += len(stretch.posted.link) + len(stretch.lost.link)
-        self._lost += len(stretch.lost.link)
+        self.packets += len(stretch.posted.link) + len(stretch.lost.link)
+        self.lost += len(stretch.lost.link)
         self._longest_delay = int(stretch.processed.delay.max(initial=self._longest_delay))
         if self._medium:
             self._medium.add(stretch.frames)
         if stretch.lateness is not None:
             self.lateness.append(stretch.lateness)
+            self.worst_lateness = int(stretch.lateness.max(initial=self.worst_lateness))
 
     def figures(self, final: Outputs, span: int) -> dict[str, Any]:
         """`span` is how many ticks the run covered."""
         intervals = np.maximum(self.transmissions - 1, 0)
         figures: dict[str, Any] = {
-            "packets": self._packets,
-            "lost_packets": self._lost,
+            "packets": self.packets,
+            "lost_packets": self.lost,
             "longest_total_delay": to_seconds(self._longest_delay),
             **_inter_event(
                 np.fmin.reduce(self._shortest, initial=np.nan),

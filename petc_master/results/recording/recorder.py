@@ -11,6 +11,7 @@ from petc_master.network.queue import Events
 from petc_master.results.guarantee.claim import Claim
 from petc_master.results.guarantee.watch import Watch
 from petc_master.results.recording.metrics import Metrics, Outputs
+from petc_master.results.recording.status import Status
 from petc_master.results.recording.tabulator import Stretch, Tabulator
 from petc_master.results.storage.manifest import FORMAT_VERSION
 from petc_master.results.storage.store import Store, Summary, Tables, joined, row_count
@@ -34,6 +35,7 @@ class Recorder:
         self._watch = Watch(system, claim, self._tabulator.senders)
         self._metrics = Metrics(system)
         self._reached = system.start
+        self._latest: Tables = {}
         self._can_write = True
         pause = (len(system.sample_units) + len(system.grid_units)) * _SECONDS_PER_COLUMN
         self._pause = pause if pause > _SHORTEST_PAUSE else 0.0
@@ -54,6 +56,20 @@ class Recorder:
         if self._can_write:
             self._write_held()
             self._append({"packets": self._tabulator.packets()})
+
+    def status(self, engine: Engine) -> Status:
+        system, metrics = self._system, self._metrics
+        return Status(
+            time=to_seconds(self._reached),
+            share=(self._reached - system.start) / (system.stop - system.start),
+            samples=metrics.samples.copy(),
+            transmissions=metrics.transmissions.copy(),
+            packets=metrics.packets,
+            lost_packets=metrics.lost,
+            worst_lateness=metrics.worst_lateness,
+            guarantee=self._watch.verdict(engine, self._reached),
+            latest=self._latest,
+        )
 
     def summary(self, engine: Engine, final: Outputs, failure: RunError | None) -> Summary:
         system, metrics = self._system, self._metrics
@@ -103,7 +119,8 @@ class Recorder:
         held, self._held, self._held_values = self._held, [], 0
         parts = [stretch.tables for stretch, _ in held]
         if parts:
-            self._append({name: joined(part[name] for part in parts) for name in parts[0]})
+            self._latest = {name: joined(part[name] for part in parts) for name in parts[0]}
+            self._append(self._latest)
         for stretch, reached in held:
             self._watch.add(stretch)
             self._metrics.add(stretch)

@@ -1,18 +1,19 @@
 """The report's sections, in their order."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from petc_master.results.analysis.history import History
-from petc_master.results.analysis.performance import SETTLING_BAND, measure
+from petc_master.results.analysis.performance import SETTLING_BAND, Performance
+from petc_master.results.pictures.courses import DOT_SPANS, error_of
 from petc_master.results.record import Record
 from petc_master.results.storage.ownership import REPORT_TITLE
 from petc_master.results.wording import summary_lines
-from petc_master.studies.report import charts
-from petc_master.studies.report.markup import document, labelled, picture, row, table, tag
+from petc_master.studies.report.charts import Chart, Charts
+from petc_master.studies.report.markup import document, labelled, picture, plotted, row, table, tag
 from petc_master.studies.report.medium import medium_charts
 from petc_master.studies.report.topology import topology_figure
 from petc_master.studies.report.traces import Traces
@@ -21,45 +22,35 @@ from petc_master.studies.validation.suite import validate
 from petc_master.ticks import NEVER, to_seconds
 
 _MOST_ROWS = 25
-_AGENT_CHARTS: dict[str, Callable[[Traces], charts.Chart | None]] = {
-    "Outputs": charts.outputs,
-    "Inputs": charts.inputs,
-    "Signals and recorded variables": charts.recorded,
-    "Transmissions": charts.raster,
-    "Inter-event times": charts.inter_event_times,
-    "Delays": charts.delays,
-    "Trigger variable η": charts.eta,
-    "Storage function U": charts.storage,
-    "Real time": charts.lateness,
-}
+_THINNED = (
+    "There are more samples than a page can hold. Each agent's lines keep the first, least, "
+    "greatest and last of {:,} equal spans, so a close zoom shows only those."
+)
 _ERRORS = {"z": "z", "disagreement": "the agents' disagreement", "outputs": "the outputs' size"}
 
 
 def report_page(copies: Sequence[Record]) -> bytes:
     """`copies` are the formats of one result, as `read_records` gives them."""
     record, findings = copies[0], validate(copies)
-    history, traces = record.history, Traces(record.history)
+    history, error = record.history, error_of(record.history, DOT_SPANS)
+    charts = Charts(record, error)
     checks = (
         row((name, each.outcome, each.detail), class_=each.outcome)
         for name, each in findings.items()
     )
     sections = {
-        "Summary": [labelled([*summary_lines(record.summary), *_performance(history)])],
+        "Summary": [labelled([*summary_lines(record.summary), *_performance(error.figures)])],
         "Validation": [table(("check", "result", "detail"), checks)],
-        **dict(_pictures(traces)),
-        **({"Agents": _agents(traces)} if history.names else {}),
+        **({"Topology": _topology(history)} if history.names else {}),
+        **{title: plotted(*chart, charts.agents) for title, chart in _charts(history, charts)},
+        **({"Agents": _agents(charts.traces)} if history.names else {}),
         "Models": _models(history),
     }
-    anchors = {title: "-".join(title.lower().split()[:2]) for title in sections}
-    body = [
-        tag("h1", record.manifest.name),
-        tag("p", history.scenario.spec.description),
-        _verdict(record, findings),
-        tag("nav", [tag("a", title, href=f"#{anchor}") for title, anchor in anchors.items()]),
-    ]
-    for title, content in sections.items():
-        body.append(tag("section", [tag("h2", title), *content], id=anchors[title]))
-    return document(f"{record.manifest.name}: {REPORT_TITLE}", body)
+    if "Outputs" in sections and charts.courses.is_thinned:
+        sections["Outputs"].insert(1, tag("p", _THINNED.format(charts.courses.spans)))
+    name = record.manifest.name
+    top = [tag("h1", name), tag("p", history.scenario.spec.description), _verdict(record, findings)]
+    return document(f"{name}: {REPORT_TITLE}", top, sections, charts.sheet, charts.agents)
 
 
 def _verdict(record: Record, findings: dict[str, Finding]) -> Element:
@@ -74,8 +65,7 @@ def _verdict(record: Record, findings: dict[str, Finding]) -> Element:
     return tag("p", f"All checks that apply pass. {level}", class_=tone)
 
 
-def _performance(history: History) -> Iterator[tuple[str, str]]:
-    found = measure(history)
+def _performance(found: Performance) -> Iterator[tuple[str, str]]:
     if found.error_of is None:
         return
     band = f"within {SETTLING_BAND:.0%} of its peak"
@@ -90,20 +80,18 @@ def _performance(history: History) -> Iterator[tuple[str, str]]:
         yield "L2 gain", f"{found.l2_gain:.4g} for these signals; the worst case can be higher"
 
 
-def _pictures(traces: Traces) -> Iterator[tuple[str, list[Element]]]:
-    if traces.history.names:
-        yield from _section("Topology", topology_figure(traces.history))
-    for title, draw in _AGENT_CHARTS.items() if traces.has_samples else ():
-        yield from _section(title, draw(traces))
-    for title, chart in medium_charts(traces) if traces.has_samples else ():
-        yield from _section(title, chart)
-    yield from _section("Plant variables", charts.grid(traces))
+def _topology(history: History) -> list[Element]:
+    figure, caption = topology_figure(history)
+    return [tag("p", caption), picture(figure, "Topology")]
 
 
-def _section(title: str, chart: charts.Chart | None) -> Iterator[tuple[str, list[Element]]]:
-    if chart:
-        figure, caption = chart
-        yield title, [tag("p", caption), *([picture(figure, title)] if figure else [])]
+def _charts(history: History, charts: Charts) -> Iterator[tuple[str, Chart]]:
+    if charts.traces.has_samples:
+        yield from charts.of_agents()
+        yield from medium_charts(history, charts.sheet, charts.agents)
+    else:
+        yield from charts.error()
+    yield from charts.grid()
 
 
 def _agents(traces: Traces) -> list[Element]:

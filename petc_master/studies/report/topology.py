@@ -10,10 +10,10 @@ from scipy.sparse.csgraph import shortest_path
 
 from petc_master.arrays import Floats, Integers
 from petc_master.results.analysis.history import History
-from petc_master.results.pictures.drawing import AgentPainter, shortened
+from petc_master.results.pictures.fonts import fit_fonts
+from petc_master.results.pictures.style import MOST_LABELLED, colours, name_places, shortened
 from petc_master.scenario.checks import port
 
-_MOST_LABELLED = 24
 _MOST_PIVOTS = 40
 _MOST_LINES = 20_000
 _LINK, _COUPLING = "#55606e", "#f0a030"
@@ -29,10 +29,10 @@ def topology_figure(history: History) -> tuple[Figure, str]:
     coupled = _pairs([(index[a], index[b]) for a, b in owners if a in index and b in index])
     figure = Figure(figsize=(10, 4.4), layout="constrained")
     graph, matrix = figure.subplots(1, 2, width_ratios=(1.3, 1))
-    colours = AgentPainter(history.manifest).colours[:, :3]
+    shades = colours(len(names))
     caption = f"Agents: {len(names):,}. Links, each counted one way: {len(links):,}."
-    if len(names) <= _MOST_LABELLED:
-        places = _draw_circle(graph, names, links, colours)
+    if len(names) <= MOST_LABELLED:
+        places = _draw_circle(graph, names, links, shades)
         caption += " An arrow points at the receiver; a ring is a link to the agent itself."
     else:
         places = _spread_out(len(names), np.concatenate([links, coupled]))
@@ -42,9 +42,7 @@ def topology_figure(history: History) -> tuple[Figure, str]:
             LineCollection(list(places[shown]), color=_LINK, lw=0.5, alpha=alpha, rasterized=True)
         )
         size = np.clip(4000 / len(names), 1, 50)
-        graph.scatter(
-            places[:, 0], places[:, 1], s=size, c=colours, lw=0, zorder=3, rasterized=True
-        )
+        graph.scatter(places[:, 0], places[:, 1], s=size, c=shades, lw=0, zorder=3, rasterized=True)
         caption += " Colours run from the first agent to the last."
     if coupled.size:
         graph.add_collection(
@@ -54,21 +52,7 @@ def topology_figure(history: History) -> tuple[Figure, str]:
     graph.set_aspect("equal", adjustable="datalim")
     graph.set_axis_off()
     _draw_matrix(matrix, names, links)
-    return figure, caption
-
-
-def name_ticks(panel: Axes, axis: str, names: list[str]) -> None:
-    """Every agent's name, or those of a few that are evenly spaced."""
-    count = len(names) if len(names) <= _MOST_LABELLED else 6
-    places = np.linspace(0, len(names) - 1, count).round().astype(int)
-    labels = [shortened(names[place], 14) for place in places]
-    size = "small" if count > 12 else "medium"
-    if axis == "x":
-        panel.set_xticks(places, labels, parse_math=False, size=size, rotation=90)
-        panel.set_xlim(-0.5, len(names) - 0.5)
-    else:
-        panel.set_yticks(places, labels, parse_math=False, size=size)
-        panel.set_ylim(len(names) - 0.5, -0.5)
+    return fit_fonts(figure), caption
 
 
 def _pairs(pairs: list[tuple[int, int]]) -> Integers:
@@ -80,7 +64,7 @@ def _circle(count: int) -> Floats:
     return np.column_stack([np.sin(angles), np.cos(angles)])
 
 
-def _draw_circle(panel: Axes, names: list[str], links: Integers, colours: Floats) -> Floats:
+def _draw_circle(panel: Axes, names: list[str], links: Integers, shades: list[str]) -> Floats:
     places = _circle(len(names))
     for sender, receiver in links.tolist():
         start, end = tuple(places[sender]), tuple(places[receiver])
@@ -90,7 +74,7 @@ def _draw_circle(panel: Axes, names: list[str], links: Integers, colours: Floats
             arrow = FancyArrowPatch(start, end, arrowstyle="-|>", shrinkA=8, shrinkB=8)
             arrow.set(color=_LINK, linewidth=0.8, mutation_scale=11)
             panel.add_patch(arrow)
-    panel.scatter(places[:, 0], places[:, 1], s=170, c=colours, zorder=3)
+    panel.scatter(places[:, 0], places[:, 1], s=170, c=shades, zorder=3)
     for name, (x, y) in zip(names, places, strict=True):
         side = "center" if abs(x) < 0.01 else "left" if x > 0 else "right"
         panel.text(1.14 * x, 1.17 * y, shortened(name, 14), ha=side, va="center", parse_math=False)
@@ -117,6 +101,10 @@ def _draw_matrix(panel: Axes, names: list[str], links: Integers) -> None:
     side = max(200 / len(names), 1.5) if len(names) > 8 else 22
     senders, receivers = links.T
     panel.plot(receivers, senders, "s", ms=side, mew=0, color=_LINK, rasterized=True)
-    name_ticks(panel, "x", names)
-    name_ticks(panel, "y", names)
+    places = name_places(len(names))
+    labels = [shortened(names[place], 14) for place in places]
+    size = "small" if len(places) > 12 else "medium"
+    panel.set_xticks(places, labels, parse_math=False, size=size, rotation=90)
+    panel.set_yticks(places, labels, parse_math=False, size=size)
+    panel.set(xlim=(-0.5, len(names) - 0.5), ylim=(len(names) - 0.5, -0.5))
     panel.set(xlabel="receiver", ylabel="sender", aspect="equal")
