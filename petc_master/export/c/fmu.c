@@ -1,8 +1,17 @@
 /* The agent as an FMI 2.0 co-simulation FMU, in one translation unit.
  * It samples its inputs at the start of a step, and its outputs show the result at the end. */
+#include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
+/* Another FMU in the same process may have an agent of the same name. */
+#if defined __GNUC__ && !defined _WIN32
+#pragma GCC visibility push(hidden)
 #include "name_agent.c"
+#pragma GCC visibility pop
+#else
+#include "name_agent.c"
+#endif
 
 /* GENERATED: identity */
 
