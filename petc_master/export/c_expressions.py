@@ -6,6 +6,7 @@ from petc_master.export import c_values as c
 from petc_master.export.agent import ExportedAgent
 from petc_master.export.names import identifiers
 from petc_master.scenario.expressions import (
+    LAW_SCOPES,
     TIME,
     WEIGHT,
     Apply,
@@ -33,6 +34,8 @@ _IN_LIBM = {"abs": "fabs", "power": "pow"}
 # Of finite numbers, these always have a finite value.
 _HARMLESS = {"abs", "sin", "cos", "atan", "atan2", "tanh", "floor", "ceil"}
 _HARMLESS |= {"min", "max", "sign", "clip"}
+# Before a sender, whose own name has no dot but may be `own` or `local`.
+_HELD = "held."
 # How tightly a piece of C binds.
 _SUM, _PRODUCT, _SIGNED, _ATOM = range(4)
 
@@ -60,10 +63,12 @@ class Expressions:
         ]
 
     def _spelt_out(self, node: Node) -> Node:
-        """With each sum as its terms. What is held of a sender has the scope `held.SENDER`."""
+        """With each sum as its terms, which name their senders."""
         match node:
             case Sum(body):
                 return Apply("add", (Constant(0.0), *self._terms(body)))
+            case Name(scope, name) if scope not in ("", *LAW_SCOPES) and _HELD not in scope:
+                return Name(_HELD + scope, name)
             case Apply("power", (base, Constant(2.0))):
                 return Apply("square", (self._spelt_out(base),))
             case Apply(operation, arguments):
@@ -74,7 +79,7 @@ class Expressions:
         agent = self._agent
         for link in agent.scenario.heard_by(agent.name):
             held: dict[Name, Node] = {
-                Name("other", output): Name(f"held.{link.sender}", output)
+                Name("other", output): Name(_HELD + link.sender, output)
                 for output in agent.senders[link.sender]
             }
             yield self._spelt_out(substitute(body, held | {WEIGHT: Constant(link.weight)}))
@@ -88,7 +93,7 @@ class Expressions:
         elif name.scope == "own" and agent.name not in agent.senders:
             place = f"sent[{index['measured', name.name]}]"
         else:
-            sender = agent.name if name.scope == "own" else name.scope.removeprefix("held.")
+            sender = agent.name if name.scope == "own" else name.scope.removeprefix(_HELD)
             place = f"held[{index['from', sender]}][{index['held', sender, name.name]}]"
         return f"{'(double)' * (agent.is_float and not self._is_float)}agent->{place}"
 

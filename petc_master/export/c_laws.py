@@ -12,7 +12,7 @@ from petc_master.export.c_expressions import Expressions
 from petc_master.export.names import comment
 from petc_master.network.payload import payload_of
 from petc_master.scenario.expressions import Constant, Node, parse, reads_time
-from petc_master.scenario.triggers import BaselineTrigger, DynamicTrigger
+from petc_master.scenario.triggers import BaselineTrigger, DynamicTrigger, threshold_in_time
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ def _functions(agent: ExportedAgent) -> Iterator[_Function]:
         for name, text in (("varsigma", trigger.varsigma), ("h_lower", trigger.h_lower)):
             yield _Function(name, f"trigger.{name}", f"{name} = {text}", parse(text))
     elif isinstance(trigger, BaselineTrigger):
-        threshold = Constant(static_rule(trigger).threshold)
-        yield _Function("threshold", "trigger", "Below 0, any error is enough.", threshold)
+        text = threshold_in_time(trigger) or "0"
+        yield _Function("threshold_in_time", "trigger", f"On top of RULE's: {text}", parse(text))
     else:
         yield _Function("varsigma", "trigger", "The consensus form has none.", Constant(0.0))
 
@@ -73,6 +73,7 @@ def _rule(agent: ExportedAgent) -> list[str]:
     else:
         kind, members = "dynamic_rule", _dynamic(agent, agent.timing.designs[agent.name])
     keys = trigger.model_dump(by_alias=True, exclude_none=True, exclude={"varsigma", "h_lower"})
+    keys = {"kind": trigger.kind} | keys
     return [
         *comment(", ".join(f"{key} = {value}" for key, value in keys.items())),
         *c.defines("", {"IS_DYNAMIC": kind == "dynamic_rule"}),
@@ -89,7 +90,8 @@ def _reals(agent: ExportedAgent, owner: object, names: str, path: str = "") -> d
 
 def _static(agent: ExportedAgent, trigger: BaselineTrigger) -> dict[str, str]:
     rule = static_rule(trigger)
-    return {"period": c.ticks(rule.period)} | _reals(agent, rule, "output_ratio input_ratio")
+    reals = _reals(agent, rule, "threshold output_ratio input_ratio")
+    return {"period": c.ticks(rule.period)} | reals
 
 
 def _dynamic(agent: ExportedAgent, design: Design) -> dict[str, str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from petc_master.etm.dynamic import dynamic_rule
 from petc_master.export import c_values as c
 from petc_master.export.agent import ExportedAgent
 from petc_master.export.can import message_of
@@ -40,7 +41,7 @@ def record_header(agent: ExportedAgent, replay: Replay) -> list[str]:
     figures = {
         "SAMPLE_COUNT": len(replay.times),
         "CLOCK_RATE": c.number(agent.timing.clocks[agent.name].rate),
-        "LARGEST_ETA": c.number(np.abs(replay.eta).max()),
+        "LARGEST_ETA": c.number(max(np.abs(replay.eta).max(), _largest_term(agent, replay))),
     }
     return [
         *comment(f"What agent {agent.name} saw and did in a run of {agent.scenario.name}."),
@@ -53,3 +54,12 @@ def record_header(agent: ExportedAgent, replay: Replay) -> list[str]:
             "recorded_packet RECEIVED[]", [*map(packet, replay.received), "{.arrived = INT64_MAX}"]
         ),
     ]
+
+
+def _largest_term(agent: ExportedAgent, replay: Replay) -> float:
+    """γ·φ₀(τ_MIET)·E. η sums differences of such terms, and can be below their rounding."""
+    if not (design := agent.timing.designs.get(agent.name)):
+        return 0.0
+    rule, errors = dynamic_rule(design), np.diff([each.values for each in replay.sent], axis=0)
+    squared = np.square(errors).sum(axis=1).max(initial=0)
+    return float(rule.gamma * rule.phi0_at_miet * rule.receivers * squared)

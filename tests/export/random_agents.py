@@ -26,6 +26,7 @@ _PAYLOADS = [
     {"kind": "int32", "scale": 1e-8},
     {"kind": "uint32", "scale": 1e-8, "offset": -30},
 ]
+_FLOORS = [0, 0.01, "0.03 * (t > 100.4)"]
 _TABLE = "time,r\n99,0\n100.1,1\n100.3,-1\n100.3,0.5\n100.55,0.25\n102,2\n"
 
 
@@ -39,7 +40,7 @@ def expression(draw, leaves, depth, *, sums=True):
     return form.format(*(expression(draw, leaves, depth - 1, sums=sums) for _ in range(3)))
 
 
-def _trigger(draw, number):
+def _trigger(draw, number, held):
     tuning = {
         "lambda": draw.uniform(0.15, 0.3),
         "epsilon": draw.uniform(0.3, 1),
@@ -48,8 +49,8 @@ def _trigger(draw, number):
         "conservative": draw.random() < 0.3,
         "tau_miet": draw.choice([0.012, 0.02]),
     }
-    held = [expression(draw, ["own.a", "own.v[1]"], 2) for _ in range(2)]
-    terms = {"varsigma": f"min(abs({held[0]}), 3)", "h_lower": f"atan({held[1]})"}
+    first, second = (expression(draw, held, 2) for _ in range(2))
+    terms = {"varsigma": f"min(abs({first}), 3)", "h_lower": f"atan({second})"}
     dynamic = {"kind": "dynamic", "gamma": draw.uniform(2, 6), "mu": 0.5} | tuning | terms
     return [
         # Alone on its self link, it has the discriminant 4² / (1 · 0.25) − 8² = 0.
@@ -58,15 +59,16 @@ def _trigger(draw, number):
         dynamic | {"lipschitz": draw.uniform(16, 20), "tau_miet": 0.006},
         {"kind": "consensus"} | tuning,
         draw.choice([{"kind": "every_sample"}, {"kind": "periodic", "period": 0.02}]),
-        {"kind": "send_on_delta", "delta": draw.uniform(0.01, 0.1)},
-        {"kind": "relative", "ratio": draw.uniform(0.02, 0.2), "floor": draw.choice([0, 0.01])},
+        {"kind": "send_on_delta", "delta": draw.choice([0.03, "0.2 * exp(5 * (100 - t))"])},
+        {"kind": "relative", "ratio": draw.uniform(0.02, 0.2), "floor": draw.choice(_FLOORS)},
         {"kind": "relative", "ratio": draw.uniform(0.02, 0.2), "to": "input"},
     ][number]
 
 
-def _agent(draw, number, table):
-    leaves = ["own.a", "own.v[1]"]
-    leaves += draw.choice([[], ["local.a", "local.left"], ["t - 100", "ref.r", "ref.s", "ref.w"]])
+def _agent(draw, number, senders, table):
+    held = ["own.a", "own.v[1]", *(f"var({sender + '.a'!r})" for sender in senders[:1])]
+    fresh = [[], ["local.a", "local.left"], ["t - 100", "ref.r", "ref.s", "ref.w"]]
+    leaves = held + draw.choice(fresh)
     terms = (f"atan({expression(draw, [f'({e})' for e in leaves], 3)})" for _ in range(4))
     clocks = [{"kind": "periodic", "period": 0.002}, {"kind": "uniform", "min": 1e-3, "max": 4e-3}]
     return {
@@ -83,7 +85,7 @@ def _agent(draw, number, table):
         "noise": draw.choice([{}, {}, {"a": 0.001}]),
         "payload": {name: draw.choice(_PAYLOADS) for name in OUTPUTS},
         "clock": draw.choice(clocks) | {"drift": draw.choice([0, 0, 0, 0.0137])},
-        "trigger": _trigger(draw, number),
+        "trigger": _trigger(draw, number, held),
     }
 
 
@@ -108,5 +110,8 @@ def random_scenario(seed, folder):
         "initial_estimates": draw.choice(["exact", "zero"]),
         "network": network,
         "coupling": {"step": 0.01},
-        "agents": {name: _agent(draw, number, table) for number, name in enumerate(names)},
+        "agents": {
+            name: _agent(draw, number, [a for a, b, _ in arcs if a != b == name], table)
+            for number, name in enumerate(names)
+        },
     }

@@ -109,11 +109,12 @@ def test_it_can_go_back_warns_of_a_long_step_and_fails_where_a_law_does(exported
     a["measured.x"] = 7
     with pytest.raises(FMICallException):
         a.fmu.doStep(START + 3 * STEP, STEP)
-    assert b"no finite value" in a.said[-1]
+    assert b"no valid value" in a.said[-1]
 
 
 def test_it_is_valid_and_its_sources_build(exported, tmp_path):
-    assert validate_fmu(str(path := exported[2] / "b.fmu")) == []
+    path = exported[2] / "b.fmu"
+    assert validate_fmu(str(path)) == []
     with zipfile.ZipFile(path) as archive:
         archive.extractall(tmp_path)
     options = "-isystem", fmi_headers(), "-shared", "-fPIC", "-DFMI2_OVERRIDE_FUNCTION_PREFIX"

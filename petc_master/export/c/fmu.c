@@ -114,7 +114,7 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean
         now->sampled_at = tick;
     }
     if (agent->flags & NAME_BAD_VALUE) return fail(m, "an input is not finite, or not a count");
-    if (agent->flags & NAME_UNDEFINED) return fail(m, "a law has no finite value, or Psi < 0");
+    if (agent->flags & NAME_UNDEFINED) return fail(m, "a law or the trigger has no valid value");
     const unsigned raised = agent->flags & ~known;
     if (raised & NAME_BAD_GAP) tell(m, fmi2Warning, "a sampling gap is longer than tau_MASP");
     if (raised & NAME_PACKET_MISSED) tell(m, fmi2Warning, "a packet was missed");

@@ -28,8 +28,8 @@ const char *fmi2GetTypesPlatform(void) { return fmi2TypesPlatform; }
 const char *fmi2GetVersion(void) { return fmi2Version; }
 
 /* Warnings and errors are always logged, and nothing else is. */
-fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t n, const fmi2String kinds[]) {
-    (void)on, (void)n, (void)kinds;
+fmi2Status fmi2SetDebugLogging(fmi2Component c, fmi2Boolean on, size_t n, const fmi2String of[]) {
+    (void)on, (void)n, (void)of;
     return c ? fmi2OK : fmi2Error;
 }
 
@@ -44,10 +44,10 @@ fmi2Status fmi2EnterInitializationMode(fmi2Component c) { return c ? fmi2OK : fm
 
 fmi2Status fmi2Terminate(fmi2Component c) { return c ? fmi2OK : fmi2Error; }
 
-#define NO_VARIABLE(function, type)                                                       \
+#define NO_VARIABLE(function, type)                                                           \
     fmi2Status function(fmi2Component c, const fmi2ValueReference vr[], size_t n, type x[]) { \
-        (void)vr, (void)x;                                                                \
-        return n ? fail(c, "every variable is a Real") : fmi2OK;                          \
+        (void)vr, (void)x;                                                                    \
+        return n ? fail(c, "every variable is a Real") : fmi2OK;                              \
     }
 NO_VARIABLE(fmi2GetInteger, fmi2Integer)
 NO_VARIABLE(fmi2GetBoolean, fmi2Boolean)

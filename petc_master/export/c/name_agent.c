@@ -67,12 +67,12 @@ static bool trigger(name_agent *agent) {
     return dynamic_sample(&RULE, &agent->eta, agent->psi, agent->sigma, agent->tau, error);
 #else
     bool defined = true;
-    const real floor_now = (real)threshold(agent, &defined);
-    if (!(defined && isfinite(floor_now))) {
+    const real in_time = (real)threshold_in_time(agent, &defined);
+    if (!(defined && in_time >= 0 && isfinite(in_time))) {
         agent->flags |= NAME_UNDEFINED;
         return true;
     }
-    return static_sample(&RULE, floor_now, agent->tau, error, norm(agent->measured, NAME_OUTPUTS),
+    return static_sample(&RULE, agent->tau, error - in_time, norm(agent->measured, NAME_OUTPUTS),
                          norm(agent->u, NAME_INPUTS));
 #endif
 }

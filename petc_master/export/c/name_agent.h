@@ -28,7 +28,7 @@ enum {
     NAME_NO_ESTIMATE = 4,   /* NAME_STARTS_EXACT, but a sender had not been heard: 0 was used */
     NAME_OUT_OF_RANGE = 8,  /* an output did not fit its payload, and was sent as the limit */
     NAME_BAD_VALUE = 16,    /* a measurement or packet was not finite or not ours, and not used */
-    NAME_UNDEFINED = 32,    /* a law or threshold had no finite value (u is kept), or Psi < 0 */
+    NAME_UNDEFINED = 32,    /* a law had no finite value (u is kept), or the trigger none >= 0 */
     NAME_PAST_TABLES = 64   /* the time is past the tables' end, and their last rows are held */
 };
 

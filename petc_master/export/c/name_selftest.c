@@ -34,7 +34,7 @@ typedef struct {
 #include "name_record.h"
 
 #define ROUNDING (4 * (NAME_FLOAT ? (double)FLT_EPSILON : DBL_EPSILON))
-/* Of the largest size that eta, or an input, has in the record. */
+/* Of the largest size that an input, or eta or a term of it, has in the record. */
 #define TOLERANCE (NAME_FLOAT ? 1e-4 : 1e-11)
 
 typedef struct {
@@ -89,7 +89,8 @@ static bool deliver(name_agent *agent, const recorded_packet *packet) {
     name_real values[NAME_ROOM(NAME_MOST_HELD)] = {0};
     if (name_unpack(&packet->frame, values) != packet->sender) return false;
     for (int i = 0; i < NAME_MOST_HELD; i++)
-        if (!is_near(values[i], packet->values[i], ROUNDING * fabs((double)values[i]))) return false;
+        if (!is_near(values[i], packet->values[i], ROUNDING * fabs((double)values[i])))
+            return false;
 #endif
     name_receive(agent, packet->sender, packet->number, packet->values);
     return true;

@@ -79,12 +79,12 @@ static inline bool dynamic_sample(const dynamic_rule *rule, real *eta, real psi,
  * |r - y| > threshold + output_ratio |y| + input_ratio |u|. */
 typedef struct {
     int64_t period;
-    real output_ratio, input_ratio;
+    real threshold, output_ratio, input_ratio;
 } static_rule;
 
-static inline bool static_sample(const static_rule *rule, real threshold, int64_t tau, real error,
-                                 real y_size, real u_size) {
-    const real allowed = threshold + rule->output_ratio * y_size + rule->input_ratio * u_size;
+static inline bool static_sample(const static_rule *rule, int64_t tau, real error, real y_size,
+                                 real u_size) {
+    const real allowed = rule->threshold + rule->output_ratio * y_size + rule->input_ratio * u_size;
     return tau >= rule->period && error > allowed;
 }
 
