@@ -12,6 +12,8 @@ from petc_master.scenario.expressions import Name
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.schema import ConnectionSpec
 
+# What a connection can start at: all that a model computes.
+SOURCES = ("output", "local", "calculatedParameter")
 _NUMERIC = ("real", "integer", "boolean")
 
 
@@ -88,7 +90,9 @@ def connection_drive(ports: Ports, wire: ConnectionSpec) -> Drive:
 
 
 def _serves_as(variable: Variable, causality: str) -> bool:
-    return variable.is_writable if causality == "input" else causality in ("", variable.causality)
+    if causality == "output":
+        return variable.causality in SOURCES
+    return variable.is_writable or not causality
 
 
 def _probes(scenario: Scenario) -> dict[Name, str]:

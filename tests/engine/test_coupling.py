@@ -38,10 +38,10 @@ def models(tmp_path_factory):
         "gear": modelica(
             folder,
             "Gear",
-            "input Integer n(min = 0, start = 1), m(min = 0); input Boolean off; input Real u;"
-            "output Integer gear, next; output Boolean late; output Real y, z;",
+            "input Integer n(start = 1); input Boolean off; input Real u;"
+            "output Integer gear, next; output Boolean late; output Real y;",
             "late = time > 0.5; gear = if late then 2 else 1; next = n + 1;"
-            "y = u + (if off then 100 else 0); z = m;",
+            "y = u + (if off then 100 else 0);",
         ),
         "copy": modelica(
             folder, "Copy", "input Real u; output Real y;\ninitial equation y = u;", "der(y) = 0;"
@@ -205,17 +205,18 @@ def test_a_factor_and_an_offset_come_after_the_units(models, engine):
     assert [last["b.z"], last["c.z"]] == pytest.approx([3 * 2000 - 7, 3 * 2 - 7])
 
 
-def test_a_factor_and_an_offset_on_discrete_variables(models):
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_factor_and_an_offset_on_discrete_variables(models, engine):
     plants = {name: {"model": models["gear"], "record": ["y", "next"]} for name in "ab"}
     wires = [
         wire("a.gear", "b.n", factor=10, offset=1),
         wire("a.late", "b.off", factor=-1, offset=1),
         wire("a.late", "b.u", factor=2.5),
     ]
-    grid = network_of(plants, wires).grid
+    grid = network_of(plants, wires, engine=engine).grid
     assert grid[["b.next", "b.y"]].iloc[[0, -1]].to_numpy().tolist() == [[12, 100], [22, 2.5]]
     with pytest.raises(RunError, match=r"'n' cannot be 0\.5: it must be a whole number"):
-        network_of(plants, [wire("a.gear", "b.n", factor=0.5)])
+        network_of(plants, [wire("a.gear", "b.n", factor=0.5)], engine=engine)
 
 
 def test_a_factor_is_stored_and_can_be_set(models, tmp_path):
