@@ -7,6 +7,7 @@ import atexit
 import gc
 import importlib
 import io
+import keyword
 import logging
 import sys
 from typing import Any
@@ -27,6 +28,7 @@ COMMANDS = (
     "sweep",
     "examples",
     "init",
+    "import",
     "build",
     "inspect",
     "check",
@@ -52,7 +54,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in COMMANDS:
             return None
-        command: click.Command = importlib.import_module(f"{__name__}.{cmd_name}").command
+        module = f"{cmd_name}_" if keyword.iskeyword(cmd_name) else cmd_name
+        command: click.Command = importlib.import_module(f"{__name__}.{module}").command
         return command
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:

@@ -127,7 +127,11 @@ def _fmu(agent: "ExportedAgent", path: Path, force: bool) -> list[str]:
 
 
 def _ssp(scenario: "Scenario", path: Path, force: bool) -> list[str]:
-    raise InputError("SSP cannot be exported yet", "Export each agent as an FMU.")
+    from petc_master.ssp.exporting import export_ssp
+
+    with _whole_file(path, force) as draft:
+        lines = export_ssp(scenario, draft)
+    return [f"Wrote {scenario.name} to {path}.", *lines]
 
 
 def _write_all(files: dict[Path, bytes], force: bool) -> None:
