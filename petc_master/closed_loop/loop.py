@@ -19,9 +19,9 @@ from petc_master.closed_loop.operating_point import IdealLoop
 from petc_master.closed_loop.parts import Parts
 from petc_master.closed_loop.reach import Reach
 from petc_master.closed_loop.tracing import Tracer
-from petc_master.closed_loop.wording import linear_text, spelt
+from petc_master.closed_loop.wording import linear_text
 from petc_master.plants.coupling.wiring import Port
-from petc_master.scenario.expressions import Name, Node
+from petc_master.scenario.expressions import Name, Node, spelt
 
 # Below this share of the terms that it is made of, a sum counts as cancelled.
 CANCELLED = 1e-9

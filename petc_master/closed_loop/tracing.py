@@ -142,7 +142,8 @@ class Tracer:
         def read(sender: str, weight: float, name: Name) -> Form:
             if name == WEIGHT:
                 return Form(weight)
-            return values[Name(agent if name.scope == "own" else sender, name.name)]
+            owner = {"own": agent, "other": sender}.get(name.scope, name.scope)
+            return values[Name(owner, name.name)]
 
         heard = self._parts.scenario.heard_by(agent)
         others = [partial(read, link.sender, link.weight) for link in heard]

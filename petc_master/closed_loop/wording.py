@@ -3,8 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Mapping
 
-from petc_master.errors import InputError
-from petc_master.scenario.expressions import Apply, Constant, Name, Node, Sum, parse
+from petc_master.scenario.expressions import Apply, Constant, Name, Node, Sum, is_name, spelt
 
 _COMPARISON, _SUM, _PRODUCT, _POWER, _NAME = range(1, 6)
 _SIGNS = {
@@ -34,18 +33,6 @@ def number(value: float) -> str:
     return f"{value:.15g}"
 
 
-def spelt(name: Name) -> str:
-    return str(name) if _is_name(str(name)) else f"var({str(name)!r})"
-
-
-def _is_name(text: str) -> bool:
-    try:
-        node = parse(text)
-    except InputError:
-        return False
-    return isinstance(node, Name) and str(node) == text
-
-
 def linear_text(terms: Iterable[tuple[float, str]]) -> str:
     """The sum of each factor times its text; an empty text makes the term a constant."""
     written = ""
@@ -59,7 +46,7 @@ def linear_text(terms: Iterable[tuple[float, str]]) -> str:
 
 
 def squared(text: str) -> str:
-    return f"{text}**2" if _is_name(text) else f"({text})**2"
+    return f"{text}**2" if is_name(text) else f"({text})**2"
 
 
 def text_of(node: Node, texts: Mapping[Name, str], place: int = 0) -> str:
@@ -73,7 +60,7 @@ def text_of(node: Node, texts: Mapping[Name, str], place: int = 0) -> str:
             text, binds = number(value), _NAME if value >= 0 else _SUM
         case Name():
             text = texts.get(node) or spelt(node)
-            binds = _NAME if _is_name(text) or node not in texts else _SUM
+            binds = _NAME if is_name(text) or node not in texts else _SUM
         case Sum(body):
             return f"sum({inner(body)})"
         case Apply("add", terms):

@@ -129,7 +129,7 @@ def test_the_report_draws_the_medium(tmp_path):
     run(crowd(MEDIA["can"], stop_time=0.1), output=tmp_path, plot=False)
     assert cosim("report", tmp_path).exit_code == 0
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert all(f'alt="{title}"' in page for title in ("Medium", "Frame delays"))
+    assert all(f"<h2>{title}</h2>" in page for title in ("Medium", "Frame delays"))
 
 
 def test_a_sweep_takes_the_mediums_keys_and_its_dbc_file(tmp_path):

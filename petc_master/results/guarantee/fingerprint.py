@@ -45,6 +45,9 @@ def fingerprint(scenario: Scenario, scope: str) -> str:
         [certificate.V, certificate.supply] if certificate else None,
         {str(name): scenario.variable(name) for name, key in watched if key != "performance.z"},
     ]
+    wires = sorted(spec.coupling.wires if spec.coupling else (), key=lambda wire: wire.target)
+    # A plain pair adds nothing, so that the proofs of earlier releases keep their fingerprints.
+    facts += [table for wire in wires if isinstance(table := wire.written(), dict)]
     if certificate and certificate.proof and certificate.proof.rho:
         squares, proof = certificate.squares, certificate.proof
         facts += [proof.rho, proof.assumed, certificate.model_dump(mode="json", include={"region"})]

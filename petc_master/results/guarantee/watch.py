@@ -11,6 +11,7 @@ from petc_master.results.guarantee.claim import Breach, Claim, reads_local
 from petc_master.results.guarantee.coupling import doubt_about_coupling
 from petc_master.results.guarantee.monitor import Monitor
 from petc_master.results.guarantee.rounding import Clipping
+from petc_master.results.lateness import Pauses
 from petc_master.results.recording.tabulator import Stretch
 
 Verdict = dict[str, Any]
@@ -20,10 +21,12 @@ class Watch:
     def __init__(self, system: System, claim: Claim, senders: np.ndarray) -> None:
         self._system, self._claim = system, claim
         self._monitor = Monitor(system, senders)
+        self._pauses = Pauses(system)
         self._clipping = Clipping(system.scenario)
 
     def add(self, stretch: Stretch) -> None:
         self._monitor.add(stretch)
+        self._pauses.add(stretch)
         self._clipping.add(stretch)
 
     def verdict(self, engine: Engine, reached: int) -> Verdict:
@@ -41,6 +44,8 @@ class Watch:
             add_breach(verdict, breach)
         if system.has_grid and verdict["level"] == "proved":
             withhold_proof(verdict, doubt_about_coupling(system, engine.grid_record(), reached))
+        if advice := self._pauses.advice(self._monitor.breaches):
+            verdict["advice"] = advice
         return verdict
 
 

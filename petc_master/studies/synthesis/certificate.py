@@ -9,11 +9,11 @@ from filelock import FileLock
 from petc_master.arrays import Floats
 from petc_master.closed_loop.curves import A
 from petc_master.closed_loop.forms import Key, tidy
-from petc_master.closed_loop.wording import linear_text, number, spelt, squared, text_of
+from petc_master.closed_loop.wording import linear_text, number, squared, text_of
 from petc_master.errors import InputError
 from petc_master.locations import cache_folder
 from petc_master.plants.coupling.wiring import Port
-from petc_master.scenario.expressions import Name
+from petc_master.scenario.expressions import Name, spelt
 from petc_master.scenario.merging import Table
 from petc_master.scenario.model import Scenario
 from petc_master.studies.synthesis.problem import MOST_IN_TEXT

@@ -8,8 +8,8 @@ from petc_master.arrays import Floats
 from petc_master.closed_loop.forms import Form, combined
 from petc_master.closed_loop.loop import CANCELLED, AgentLoop, Loop
 from petc_master.closed_loop.modes import Modes
-from petc_master.closed_loop.wording import linear_text, number, rounded, spelt, squared, text_of
-from petc_master.scenario.expressions import Apply, Constant, Name, Node
+from petc_master.closed_loop.wording import linear_text, number, rounded, squared, text_of
+from petc_master.scenario.expressions import LAW_SCOPES, Apply, Constant, Name, Node, spelt
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.topology import Link
 
@@ -68,9 +68,12 @@ def _feed(agent: str, loop: AgentLoop, rows: Floats, heard: list[Link]) -> Feed 
 
 
 def _text(agent: str, loop: AgentLoop, row: Floats, heard: list[Link]) -> str:
-    """sum(...) tells senders apart only by weight, so their factors must be linear in it."""
+    """sum(...) tells senders apart only by weight, so their factors must be linear in it.
+
+    Where they are not, each sender is read by its name.
+    """
     factors = dict(zip(loop.held_names, row.tolist(), strict=True))
-    own = [(f, spelt(Name("own", n.name))) for n, f in factors.items() if n.scope == agent]
+    named = [(f, spelt(Name("own", n.name))) for n, f in factors.items() if n.scope == agent]
     weights = np.array([link.weight for link in heard])
     basis = np.vander(weights, min(len(set(weights)), 2), increasing=True)
     others: list[tuple[float, str]] = []
@@ -79,7 +82,11 @@ def _text(agent: str, loop: AgentLoop, row: Floats, heard: list[Link]) -> str:
         fit = np.linalg.lstsq(basis, np.nan_to_num(wanted))[0]
         fit[np.abs(fit) < 1e-13 * np.abs(fit).max()] = 0
         if not (np.abs(basis @ fit - wanted) <= CANCELLED * np.abs(wanted).max()).all():
-            return ""
+            read = [n for n, f in factors.items() if f and n.name == output and n.scope != agent]
+            if any(name.scope in LAW_SCOPES for name in read):
+                return ""
+            named += [(factors[name], spelt(name)) for name in read]
+            continue
         name = spelt(Name("other", output))
         others += zip(fit.tolist(), (name, f"weight * {name}"), strict=False)
 
@@ -87,7 +94,7 @@ def _text(agent: str, loop: AgentLoop, row: Floats, heard: list[Link]) -> str:
         return [(rounded(factor, 13), text) for factor, text in terms]
 
     summed = [(1.0, f"sum({linear_text(tidy(others))})")] if others else []
-    return linear_text([*tidy(own), *summed, (_offset(row, loop.held_at_rest), "")])
+    return linear_text([*tidy(named), *summed, (_offset(row, loop.held_at_rest), "")])
 
 
 def _offset(row: Floats, at_rest: Floats) -> float:
