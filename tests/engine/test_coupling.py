@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 from petc_master import InputError, RunError, load
 from petc_master.plants.base import BaseUnit, Variable
 from petc_master.plants.coupling.units import conversion
+from petc_master.results.guarantee.fingerprint import fingerprint
 from tests.support import ENGINES, broken, modelica, observer, of, run
 
 OPEN_LOOP = {
@@ -303,3 +304,13 @@ def test_a_diverging_plant_is_named_and_the_results_are_kept(models, tmp_path, m
     assert kept.time.max() == pytest.approx(time, abs=0.011)
     assert kept.agent.value_counts().nunique() == 1
     assert failure.value.result.summary["status"] == "failed"
+
+
+def test_a_proof_s_fingerprint_holds_what_a_connection_does():
+    def changed(**keys):
+        first = wire("leader.speed", "car1.speed_ahead", **keys)
+        return fingerprint(load("platoon", {"coupling.connections.0": first}), "global")
+
+    assert changed(factor=1) == load("platoon").spec.certificate.proof.fingerprint
+    others = [{}, {"factor": 2}, {"offset": 2}, {"convert_units": False}]
+    assert len({changed(**keys) for keys in others}) == 4
