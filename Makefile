@@ -5,7 +5,7 @@ RELEASE := a691276
 # Tests and benchmarks start many processes, which should not each compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench firmware
 
 demo: .venv/.installed
 	$(BIN)/cosim run consensus
@@ -26,6 +26,11 @@ bench: .venv/.installed-bench .venv/.installed-dev .venv/$(RELEASE)/.installed
 	$(BIN)/python -m benchmarks.designs
 	$(BIN)/python -m benchmarks.bus
 	$(BIN)/python -m benchmarks.realtime
+
+# It needs Debian's gcc-arm-none-eabi, libnewlib-arm-none-eabi, qemu-system-arm and libtbb12.
+firmware: .venv/.installed-bench
+	$(BIN)/python -m benchmarks.firmware
+	$(BIN)/python -m benchmarks.agent_fmus
 
 # The last release, to be measured beside this tree.
 .venv/$(RELEASE)/.installed: | $(BIN)/python
