@@ -136,13 +136,20 @@ def _ssp(scenario: "Scenario", path: Path, force: bool) -> list[str]:
 
 def _write_all(files: dict[Path, bytes], force: bool) -> None:
     """Agents can share a folder, as the files that they have in common are the same."""
-    changed = {p: data for p, data in files.items() if not (p.is_file() and p.read_bytes() == data)}
+    changed = {path: data for path, data in files.items() if not _holds(path, data)}
     for path in changed:
         with new_file(path, force=force):
             pass  # so that a refusal comes before any file has changed
     for path, data in changed.items():
         with _whole_file(path, force) as draft:
             draft.write_bytes(data)
+
+
+def _holds(path: Path, data: bytes) -> bool:
+    try:
+        return path.is_file() and path.read_bytes() == data
+    except OSError:
+        return False
 
 
 @contextmanager

@@ -15,7 +15,7 @@ from petc_master.ticks import TICKS_PER_SECOND, to_seconds
 
 UNNUMBERED = 0
 # Of all agents together, since the run is held in memory.
-_MOST_SAMPLES = 2_000_000
+_MOST_SAMPLES = 1_000_000
 
 
 @dataclass(frozen=True)

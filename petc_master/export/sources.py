@@ -34,7 +34,7 @@ def firmware_sources(agent: ExportedAgent, record: Record, replay: Replay) -> So
     if bus := agent.can:
         sections = {"bus": can.bus_section(agent, bus), "messages": can.messages_section(agent)}
         sources |= filled(agent, "name_can.h", "name_can.c", **sections)
-        sources[f"{identifier(agent.scenario.name)}.dbc"] = _text(can.dbc(agent.timing, bus))
+        sources[f"{identifier(agent.scenario.name)[:100]}.dbc"] = _text(can.dbc(agent.timing, bus))
     with agent.scenario.blame(agent.name):
         recorded = {f"{agent.prefix}_record.h": _text(record_header(agent, replay))}
     return sources | filled(agent, "name_selftest.c") | recorded

@@ -1,12 +1,13 @@
 """The exported C against the engine, by the self-test that comes with it."""
 
+import re
 import subprocess
 
 import pytest
 
 from tests.export.random_agents import random_scenario
 from tests.export.support import EXACT, build, export, self_tests
-from tests.support import DATA, of, run
+from tests.support import DATA, of, pair, run
 
 
 @pytest.mark.parametrize(
@@ -29,6 +30,16 @@ def test_float_passes_sample_by_sample_and_parts_from_the_run_on_its_own(tmp_pat
     printed = self_tests(tmp_path, prefixes)["a2"]
     assert printed.startswith("passed")
     assert "first decides otherwise" in printed
+
+
+def test_float_passes_where_a_law_cancels(tmp_path):
+    """By symmetry b stays where it is, so its u and η are nothing but rounding."""
+    document = pair() | {"network": {"edges": [["a", "b"], ["b", "c"]]}}
+    document["defaults"]["clock"] = {"kind": "periodic", "period": 0.005}
+    starts = {"a": 0.1, "b": 1.2, "c": 2.3}
+    document["agents"] = {name: {"parameters": {"x0": x0}} for name, x0 in starts.items()}
+    printed = self_tests(tmp_path, export(document, tmp_path, ["b"], floats=["b"]), options=[])["b"]
+    assert 0 < float(re.match(r"passed: 201 samples, u within (\S+),", printed)[1]) < 1e-6
 
 
 def test_the_self_test_finds_what_is_wrong(tmp_path):

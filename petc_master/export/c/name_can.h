@@ -5,6 +5,10 @@
 
 #include "name_agent.h"
 
+#if !NAME_HAS_CAN
+#error "name_can.h and name_can.c are left from an earlier export, on a CAN bus: delete them"
+#endif
+
 #ifdef __cplusplus
 extern "C" {
 #endif

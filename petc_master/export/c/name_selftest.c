@@ -40,6 +40,7 @@ typedef struct {
 typedef struct {
     long samples;      /* that agreed */
     long ties;         /* decisions that went the other way, within rounding */
+    double u_error;    /* the largest */
     const char *fault; /* what differs at the next sample, if anything does */
 } outcome;
 
@@ -52,9 +53,60 @@ static int64_t own_time(int64_t span) {
     return CLOCK_RATE == 1 ? span : (int64_t)rint((double)span * CLOCK_RATE);
 }
 
+/* How far the rounding of the values that the laws read can move u and Psi. Where those values
+ * cancel, that is more than any share of u. */
+typedef struct {
+    double u[NAME_ROOM(NAME_INPUTS)], psi;
+} doubts;
+
+static void add_doubts(doubts *sum, const name_agent *agent, name_agent *probe, name_real *value) {
+    const name_real kept = *value;
+    for (int side = -1; side <= 1; side += 2) {
+        *value = (name_real)((double)kept * (1 + side * ROUNDING));
+        name_act(probe);
+        sum->psi += fabs((double)(probe->psi - agent->psi));
+        for (int i = 0; i < NAME_INPUTS; i++)
+            sum->u[i] += fabs((double)(probe->u[i] - agent->u[i]));
+    }
+    *value = kept;
+}
+
+static doubts doubts_of(const name_agent *agent) {
+    doubts sum = {{0}, 0};
+    name_agent probe = *agent;
+    for (int i = 0; i < NAME_OUTPUTS; i++) add_doubts(&sum, agent, &probe, &probe.sent[i]);
+    for (int i = 0; i < NAME_MEASUREMENTS; i++) add_doubts(&sum, agent, &probe, &probe.measured[i]);
+    for (int sender = 0; sender < NAME_SENDERS; sender++)
+        for (int i = 0; i < NAME_MOST_HELD; i++)
+            add_doubts(&sum, agent, &probe, &probe.held[sender][i]);
+    return sum;
+}
+
+/* `before` is the agent as its last sample left it. */
+static bool eta_agrees(name_real eta, name_real recorded, const name_agent *before, int64_t gap) {
+    const double allowed = TOLERANCE * LARGEST_ETA;
+    return is_near(eta, recorded, allowed) ||
+           is_near(eta, recorded, allowed + doubts_of(before).psi * (double)gap / 1e9);
+}
+
+static bool u_agrees(const name_agent *agent, const recorded_sample *sample, outcome *result) {
+    for (int i = 0; i < NAME_INPUTS; i++) {
+        const double error = fabs((double)agent->u[i] - (double)sample->u[i]);
+        const double allowed = TOLERANCE * LARGEST_U[i];
+        if (error > allowed && error > allowed + doubts_of(agent).u[i]) return false;
+        result->u_error = fmax(result->u_error, error);
+    }
+    return true;
+}
+
 /* Decide again, with what rounding can have done all in favour of the recorded decision. */
 static bool is_tie(name_agent *agent, int64_t gap, const recorded_sample *sample) {
-    if (NAME_FLOAT) agent->eta += (name_real)((sample->sent ? -1 : 1) * TOLERANCE * LARGEST_ETA);
+    const doubts held = doubts_of(agent);
+    const double side = sample->sent ? -1 : 1;
+    if (NAME_FLOAT) agent->eta += (name_real)(side * TOLERANCE * LARGEST_ETA);
+    agent->psi += (name_real)(side * held.psi);
+    for (int i = 0; i < NAME_INPUTS; i++)
+        agent->u[i] = (name_real)fmax(fabs((double)agent->u[i]) + side * held.u[i], 0);
     for (int i = 0; i < NAME_OUTPUTS; i++) {
         const double y = (double)sample->measured[i], error = (double)agent->sent[i] - y;
         const double doubt = ROUNDING * (fabs(y) + fabs(error));
@@ -100,7 +152,7 @@ static bool deliver(name_agent *agent, const recorded_packet *packet) {
 static outcome replay(bool follows) {
     name_agent agent;
     name_init(&agent);
-    outcome result = {0, 0, NULL};
+    outcome result = {0, 0, 0, NULL};
     const recorded_packet *packet = RECEIVED;
     size_t transmissions = 0;
     int64_t last = NAME_START_TIME_NS, last_sent = last;
@@ -117,7 +169,7 @@ static outcome replay(bool follows) {
             if (follows && is_tie(&agent, gap, sample)) result.ties++;
             else result.fault = "the decision";
             if (!sample->sent) memcpy(agent.sent, before.sent, sizeof agent.sent);
-        } else if (follows && !is_near(agent.eta, sample->eta, TOLERANCE * LARGEST_ETA)) {
+        } else if (follows && !eta_agrees(agent.eta, sample->eta, &before, gap)) {
             result.fault = "eta";
         }
         if (follows) agent.eta = sample->eta;
@@ -126,8 +178,7 @@ static outcome replay(bool follows) {
         for (; packet->arrived <= sample->time; packet++)
             if (!deliver(&agent, packet)) result.fault = "a frame received";
         name_act(&agent);
-        for (int i = 0; follows && !result.fault && i < NAME_INPUTS; i++)
-            if (!is_near(agent.u[i], sample->u[i], TOLERANCE * LARGEST_U[i])) result.fault = "u";
+        if (follows && !result.fault && !u_agrees(&agent, sample, &result)) result.fault = "u";
         if (agent.flags & NAME_UNDEFINED) result.fault = "whether a law has a value";
         if (result.fault) break;
         last = sample->time;
@@ -158,8 +209,8 @@ int main(void) {
         if (NAME_FLOAT) printf("If the export in double passes, float is too coarse here.\n");
         return 1;
     }
-    printf("passed: %ld samples, and %ld decisions differ within rounding.\n", stepwise.samples,
-           stepwise.ties);
+    printf("passed: %ld samples, u within %.1e, and %ld decisions differ within rounding.\n",
+           stepwise.samples, stepwise.u_error, stepwise.ties);
     if (alone.fault)
         printf("With its own eta, it first decides otherwise after %ld ms.\n",
                milliseconds(alone.samples));
