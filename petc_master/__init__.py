@@ -9,24 +9,53 @@ from typing import TYPE_CHECKING, Any
 from petc_master.errors import CosimError, InputError, RunError
 
 if TYPE_CHECKING:
-    from petc_master.api import load, read_result, simulate
+    from petc_master.api import (
+        design,
+        load,
+        read_result,
+        report,
+        simulate,
+        start,
+        sweep,
+        synthesize,
+        validate,
+    )
     from petc_master.engine.view import AgentView
     from petc_master.results.result import Result
     from petc_master.scenario.model import Scenario
+    from petc_master.stepwise import Run
+    from petc_master.studies.pages import Report
+    from petc_master.studies.validation.outcome import Validation
 
 __all__ = [
     "AgentView",
     "CosimError",
     "InputError",
+    "Report",
     "Result",
+    "Run",
     "RunError",
     "Scenario",
+    "Validation",
+    "design",
     "load",
     "read_result",
+    "report",
     "simulate",
+    "start",
+    "sweep",
+    "synthesize",
+    "validate",
 ]
 # Imported on first use, so that `cosim --help` loads no heavy package.
-_MODULES = {"AgentView": "engine.view", "Result": "results.result", "Scenario": "scenario.model"}
+_MODULES = {
+    "AgentView": "engine.view",
+    "Report": "studies.pages",
+    "Result": "results.result",
+    "Run": "stepwise",
+    "Scenario": "scenario.model",
+    "Validation": "studies.validation.outcome",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,24 +1,87 @@
-"""The functions that `petc_master` exports."""
+"""The functions that `petc_master` exports. Each imports the study that it needs when called."""
 
-from collections.abc import Mapping, Sequence
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from petc_master.errors import InputError, RunInterruptedError
-from petc_master.results.record import read_records
-from petc_master.results.result import Result
+from petc_master.errors import InputError
+from petc_master.new_files import new_file
+from petc_master.results.record import Record, read_records
+from petc_master.results.result import Result, copies_of
 from petc_master.results.sources import Source, open_scenario
 from petc_master.results.storage.folder import FORMATS
 from petc_master.runner import RunOptions, run
 from petc_master.scenario.model import Scenario
+from petc_master.stepwise import Run, as_keyboard_interrupt
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from petc_master.studies.pages import Report
+    from petc_master.studies.validation.outcome import Validation
+
+EngineName = Literal["auto", "python", "compiled"]
+Progress = Callable[[float], None]
+# A Result, or its folder or .h5 file.
+ResultSource = Result | str | Path
 
 
 def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Load a scenario file, a shipped scenario's name, a dictionary, or a stored result's scenario.
+    """Load a file, a shipped scenario's name, a dictionary, a stored result, or a Scenario anew.
 
     `overrides` sets dotted keys, as `--set` does: {"stop_time": 5, "agents.*.clock.max": 0.005}.
     """
     return open_scenario(source, overrides)
+
+
+def design(scenario: Source, *, plot: str | Path | None = None, force: bool = False) -> "DataFrame":
+    """Each agent's constants and timing bounds, in seconds. `plot` is a file for the trade-off.
+
+    Its `attrs` hold the `verdict`, and the `violations` for which a run would be refused.
+    """
+    from petc_master.studies.bounds import Bounds
+
+    bounds = Bounds(load(scenario))
+    if plot is not None:
+        from petc_master.studies.tradeoff import save_tradeoff
+
+        with new_file(Path(plot), force=force):
+            save_tradeoff(bounds.timing, Path(plot))
+    return bounds.frame()
+
+
+def synthesize(
+    scenario: Source, *, accuracy: float | None = None, max_error: float | None = None
+) -> Scenario:
+    """The scenario with triggers that are proved for its plants and laws. See its `notes`.
+
+    With `accuracy` they fall silent once z is about that small. With `max_error` their tuning is
+    searched for the least traffic at that integrated error.
+    """
+    from petc_master.studies.synthesis.design import synthesise
+
+    wishes = {"synthesis.accuracy": accuracy, "synthesis.max_error": max_error}
+    found = synthesise(scenario, {key: wish for key, wish in wishes.items() if wish is not None})
+    found.timing.check()
+    return found.scenario
+
+
+def start(
+    scenario: Scenario,
+    *,
+    output: str | Path | None = None,
+    formats: Sequence[str] = FORMATS,
+    plot: bool = True,
+    force: bool = False,
+    engine: EngineName = "auto",
+    realtime: bool = False,
+    rehearse: bool = False,
+) -> Run:
+    """Begin a run that goes on only when it is told to. The arguments are those of `simulate`."""
+    options = _options(scenario, output, formats, plot, force, engine, realtime, rehearse)
+    return Run(scenario, options)
 
 
 def simulate(
@@ -28,7 +91,7 @@ def simulate(
     formats: Sequence[str] = FORMATS,
     plot: bool = True,
     force: bool = False,
-    engine: Literal["auto", "python", "compiled"] = "auto",
+    engine: EngineName = "auto",
     realtime: bool = False,
     rehearse: bool = False,
 ) -> Result:
@@ -36,21 +99,89 @@ def simulate(
 
     A run that fails raises RunError, whose `result` holds what there is so far.
     """
-    if not isinstance(scenario, Scenario):
-        raise InputError("simulate needs a Scenario", "Write simulate(load(path)).")
-    folder = None if output is None else Path(output)
-    options = RunOptions(folder, formats, plot, force, engine, realtime, rehearse)
-    try:
+    options = _options(scenario, output, formats, plot, force, engine, realtime, rehearse)
+    with as_keyboard_interrupt():
         record, failure = run(scenario, options)
         if failure:
             failure.result = Result(record)
             raise failure
-    except RunInterruptedError as interruption:
-        # A loop that catches failed runs must still end at Ctrl-C.
-        raise KeyboardInterrupt(str(interruption)) from interruption
     return Result(record)
 
 
 def read_result(path: str | Path) -> Result:
     """Open a result folder or .h5 file. See its `status` for whether the run was complete."""
-    return Result(read_records(Path(path).absolute())[0].whole())
+    copies = read_records(Path(path).absolute())
+    return Result(copies[0].whole(), copies)
+
+
+def validate(
+    result: ResultSource | None = None, *, seeds: int = 5, progress: Progress | None = None
+) -> "Validation":
+    """Check a result from its data alone; with none, the paper's consensus case over `seeds`."""
+    from petc_master.results.wording import beyond_the_checks
+    from petc_master.studies.validation import suite
+    from petc_master.studies.validation.outcome import Validation
+
+    if result is None:
+        if seeds < 1:
+            raise InputError(f"there cannot be {seeds} seeds", "Give 1 or more.")
+        with as_keyboard_interrupt():
+            findings = suite.validate_consensus_case(seeds, progress)
+        return Validation(findings, f"over {seeds} seeds of the consensus case")
+    copies = _copies(result)
+    place = f"the run of '{copies[0].manifest.name}'" if isinstance(result, Result) else result
+    return Validation(suite.validate(copies), f"in {place}", beyond_the_checks(copies[0].summary))
+
+
+def sweep(
+    scenario: Source,
+    grid: Mapping[str, Iterable[Any]] | None = None,
+    seeds: int | None = None,
+    *,
+    output: str | Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    timeout: float | None = None,
+    engine: EngineName = "auto",
+    plot: bool = True,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> "DataFrame":
+    """Run every combination of the grid's values, by dotted key, with each seed: a row per run.
+
+    A run that fails is a row too: see `status`. With `output`, the same call resumes the sweep.
+    """
+    from petc_master.studies.sweep.performing import perform, sweep_frame, workers
+    from petc_master.studies.sweep.plan import as_axes, plan_sweep
+
+    where = workers(jobs, scheduler)
+    given = {"sweep.seeds": seeds, "sweep.timeout": timeout}
+    overrides = {key: value for key, value in given.items() if value is not None}
+    plan = plan_sweep(scenario, overrides, as_axes(grid or {}), engine)
+    with ExitStack() as stack, as_keyboard_interrupt():
+        path = output or stack.enter_context(tempfile.TemporaryDirectory(prefix="cosim-"))
+        draws = plot and bool(output)
+        outcomes = perform(plan, Path(path), where, force=force, plot=draws, progress=progress)
+    return sweep_frame(plan, outcomes)
+
+
+def report(result: ResultSource) -> "Report":
+    """One self-contained page on a result. It shows itself in a notebook, and has `save`."""
+    from petc_master.studies.pages import Report
+    from petc_master.studies.report.page import report_page
+
+    return Report(report_page(_copies(result)))
+
+
+def _options(scenario: object, output: str | Path | None, *rest: Any) -> RunOptions:
+    if not isinstance(scenario, Scenario):
+        raise InputError("a run needs a Scenario", "Write simulate(load(path)).")
+    return RunOptions(None if output is None else Path(output), *rest)
+
+
+def _copies(result: ResultSource) -> Sequence[Record]:
+    if not isinstance(result, Result | str | Path):
+        raise InputError(
+            f"a {type(result).__name__} is not a result", "Give a Result, or its folder."
+        )
+    return copies_of(result) if isinstance(result, Result) else read_records(Path(result))

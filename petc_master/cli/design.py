@@ -1,12 +1,10 @@
 import json
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import click
 
 from petc_master.cli.options import (
     force_option,
-    new_file,
     overrides_of,
     print_table,
     say,
@@ -14,13 +12,9 @@ from petc_master.cli.options import (
     set_option,
 )
 from petc_master.errors import InputError
+from petc_master.new_files import check_free
 from petc_master.text import printable
 
-if TYPE_CHECKING:
-    from petc_master.engine.timing import Timing
-    from petc_master.studies.synthesis.design import Synthesis
-
-_MOST_PROBLEMS = 5
 _CONSTANTS = {"gamma": "γ", "mu": "μ"}
 _COLUMNS = {
     "tau_max": "τ_max",
@@ -59,94 +53,40 @@ def command(
     """Print each agent's constants and timing bounds, in seconds, and what a run can claim."""
     if output and not synthesize:
         raise InputError("-o writes a synthesised scenario", "Add --synthesize.")
-    wishes = {"synthesis.accuracy": accuracy, "synthesis.max_error": max_error}
-    wishes = {key: value for key, value in wishes.items() if value is not None}
-    if wishes and not synthesize:
+    if (accuracy, max_error) != (None, None) and not synthesize:
         raise InputError("--accuracy and --max-error steer a synthesis", "Add --synthesize.")
-    for path in filter(None, (output, plot)):
-        # Refused before the work, and before the other file is written.
-        with new_file(path, force=force):
-            continue
-    synthesis = None
+    # Refused before the work, and before the other file is written.
+    check_free(*filter(None, (output, plot)), force=force)
+    from petc_master import api
+    from petc_master.results.sources import is_only_a_result
+    from petc_master.studies.bounds import Bounds
+
+    if synthesize and is_only_a_result(source):
+        raise InputError(
+            "is a result, and synthesis rewrites a scenario file",
+            "Give the file that the run came from.",
+            file=source,
+        )
+    scenario = api.load(source, overrides_of(assignments))
     if synthesize:
-        from petc_master.results.record import is_result
-        from petc_master.studies.synthesis.design import synthesise
-
-        if is_result(Path(source)) and not (Path(source) / "scenario.toml").is_file():
-            raise InputError(
-                "is a result, and synthesis rewrites a scenario file",
-                "Give the file that the run came from.",
-                file=source,
-            )
-        synthesis = synthesise(source, overrides_of(assignments) | wishes)
-        timing = synthesis.timing
-    else:
-        from petc_master.api import load
-        from petc_master.engine.timing import plan_timing
-
-        timing = plan_timing(load(source, overrides_of(assignments)))
+        scenario = api.synthesize(scenario, accuracy=accuracy, max_error=max_error)
     if plot:
-        from petc_master.studies.tradeoff import save_tradeoff
-
-        with new_file(plot, force=force):
-            save_tradeoff(timing, plot)
+        api.design(scenario, plot=plot, force=force)
+    # The figures of `api.design`, without the half second that pandas takes to load.
+    bounds = Bounds(scenario)
     if as_json:
-        _print_json(timing, synthesis)
+        click.echo(json.dumps({"agents": bounds.agents} | bounds.findings, indent=2))
     else:
-        _print_design(timing, synthesis)
-    timing.check()
-    if synthesis and output:
-        files = synthesis.files(output)
-        for path, content in files.items():
-            with new_file(path, force=force):
-                path.write_bytes(content)
-        written = " and ".join(map(str, reversed(files)))
+        _print_agents(bounds.agents)
+        for line in bounds.lines():
+            say(line)
+    bounds.timing.check()
+    if output:
+        written = " and ".join(map(str, scenario.save(output, force=force)))
         click.echo(printable(f"Wrote {written}. Run it with: cosim run {output}"), err=as_json)
 
 
-def _figures(timing: "Timing") -> dict[str, dict[str, float | None]]:
-    from petc_master.results.storage.manifest import design_figures
-
-    agents = {name: design_figures(timing, name) for name in timing.scenario.spec.agents}
-    for name, design in timing.designs.items():
-        agents[name]["mu"] = design.mu
-    return agents
-
-
-def _verdict(timing: "Timing", synthesis: "Synthesis | None") -> tuple[str, str]:
-    from petc_master.results.guarantee.claim import verdict_before_running
-
-    if synthesis and synthesis.scope != "global" and not synthesis.proof.covers_the_run:
-        return verdict_before_running(timing, "the proof does not cover this scenario's start")
-    return verdict_before_running(timing)
-
-
-def _problems(timing: "Timing") -> list[str]:
-    return [f"{each.key}: {each.problem}" for each in timing.violations]
-
-
-def _print_json(timing: "Timing", synthesis: "Synthesis | None") -> None:
-    from petc_master.studies.medium import design_medium
-
-    document: dict[str, Any] = {"agents": _figures(timing), "violations": _problems(timing)}
-    document["verdict"] = dict(zip(("level", "basis"), _verdict(timing, synthesis), strict=True))
-    if medium := design_medium(timing):
-        document["medium"] = medium.figures()
-    if synthesis:
-        document["synthesis"] = {
-            "scope": synthesis.scope,
-            "basis": synthesis.basis,
-            "l2_gain": synthesis.l2_gain,
-            "kappa": synthesis.proof.solved.kappa,
-            "notes": synthesis.notes,
-        }
-    click.echo(json.dumps(document, indent=2))
-
-
-def _print_design(timing: "Timing", synthesis: "Synthesis | None") -> None:
-    from petc_master.studies.medium import design_medium
-
-    agents = _figures(timing)
+def _print_agents(agents: dict[str, dict[str, float | None]]) -> None:
     known = {key for figures in agents.values() for key in figures}
     if not any(figures.get("link_delay") for figures in agents.values()):
         known.discard("link_delay")
@@ -156,17 +96,6 @@ def _print_design(timing: "Timing", synthesis: "Synthesis | None") -> None:
         [name, *(_cell(key, each.get(key)) for key in columns)] for name, each in agents.items()
     ]
     print_table(["agent", *columns.values()], rows)
-    for line in medium.lines() if (medium := design_medium(timing)) else ():
-        say(line)
-    for problem in _problems(timing)[:_MOST_PROBLEMS]:
-        say(f"Outside the guarantee: {problem}")
-    if synthesis:
-        say(f"The guarantee is {synthesis.scope}: {synthesis.basis}.")
-        if (gain := synthesis.l2_gain) is not None:
-            say(f"From rest, the L2 gain from the signals to z is at most {gain:g}.")
-        for note in synthesis.notes:
-            say(f"Note: {note}.")
-    say("Verdict: {}: {}.".format(*_verdict(timing, synthesis)))
 
 
 def _cell(key: str, value: float | None) -> str:

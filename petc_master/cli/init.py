@@ -3,9 +3,10 @@ from pathlib import Path
 
 import click
 
-from petc_master.cli.options import force_option, new_file, say
+from petc_master.cli.options import force_option, say
 from petc_master.errors import InputError, suggest
 from petc_master.locations import shipped_models, shipped_scenarios
+from petc_master.new_files import write_files
 from petc_master.text import read_text
 
 _MODEL = re.compile(r'\bmodel = "(\w+)"')
@@ -29,12 +30,6 @@ def command(example: str, folder: Path | None, force: bool) -> None:
     for written in scenario.written_paths():
         if written not in models:
             contents[written] = scenario.files.find(written).read_bytes()
-    for name in contents:
-        # Look at every place first, so that a refusal leaves nothing half copied.
-        with new_file(folder / name, force=force):
-            continue
-    for name, content in contents.items():
-        with new_file(folder / name, force=force):
-            (folder / name).write_bytes(content)
+    write_files({folder / name: content for name, content in contents.items()}, force=force)
     say(f"Wrote {', '.join(contents)} into {folder}")
     say(f"Run it with: cosim run {folder / 'scenario.toml'}")

@@ -1,4 +1,3 @@
-import os
 from pathlib import Path
 
 import click
@@ -12,7 +11,6 @@ from petc_master.cli.options import (
     scenario_argument,
     set_option,
 )
-from petc_master.errors import InputError, RunError
 
 _MOST_POINTS_SHOWN = 100
 
@@ -55,34 +53,18 @@ def command(
     """Run a scenario over a grid of keys and seeds. The same command resumes it."""
     from petc_master.interrupts import Interrupts
     from petc_master.studies.sweep.digest import median_rows, status_lines
-    from petc_master.studies.sweep.folder import PICTURE, TABLE, default_folder, open_folder
+    from petc_master.studies.sweep.folder import default_folder
+    from petc_master.studies.sweep.performing import perform, workers
     from petc_master.studies.sweep.plan import parse_axes, plan_sweep
-    from petc_master.studies.sweep.running import run_sweep
 
-    if scheduler is not None and (jobs or not scheduler):
-        raise InputError("--scheduler takes an address, and no --jobs", "Give one of the two.")
+    where = workers(jobs, scheduler)
     overrides = overrides_of(assignments, **{"sweep.seeds": seeds, "sweep.timeout": timeout})
     with Interrupts():
         plan = plan_sweep(source, overrides, parse_axes(axes), engine)
     path = output or default_folder(Path("results"), plan)
-    with open_folder(path, plan, force=force, plot=not no_plot) as folder:
-        try:
-            with progress_bar(f"{plan.study.name}: {len(plan.runs):,} runs") as progress:
-                run_sweep(plan, folder, scheduler or jobs or _cores(), progress)
-        except RunError as error:
-            if not folder.is_open:
-                raise RunError(f"{error}\nThe earlier sweep in {path} is kept.") from error
-            raise RunError(
-                f"{error}\n{path / TABLE} has {len(folder.outcomes):,} of {len(plan.runs):,} rows. "
-                f"The same command{', without --force,' if force else ''} resumes the sweep."
-            ) from error
-        outcomes = folder.outcomes
-        statuses = {outcome["status"] for outcome in outcomes.values()}
-        if "complete" in statuses and not no_plot:
-            from petc_master.results.pictures.drawing import save_picture
-            from petc_master.studies.sweep.picture import sweep_figure
-
-            save_picture(sweep_figure(plan, outcomes), path / PICTURE)
+    with progress_bar(f"{plan.study.name}: {len(plan.runs):,} runs") as progress:
+        outcomes = perform(plan, path, where, force=force, plot=not no_plot, progress=progress)
+    statuses = {outcome["status"] for outcome in outcomes.values()}
     if "complete" in statuses and len(plan.points) <= _MOST_POINTS_SHOWN:
         header, *rows = median_rows(plan, outcomes)
         print_table(header, rows)
@@ -91,10 +73,3 @@ def command(
         say(f"{label:<13}{text}")
     if statuses - {"refused"} != {"complete"}:
         raise SystemExit(1)
-
-
-def _cores() -> int:
-    """Those that this process may use, where the system tells."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from pathlib import Path
 
 import click
@@ -16,24 +17,12 @@ from petc_master.cli.options import print_table, progress_bar, say
 )
 def command(result: Path | None, seeds: int) -> None:
     """Check a result folder or .h5 file from its data alone, or else the paper's consensus case."""
-    from petc_master.results.record import read_records
-    from petc_master.results.wording import beyond_the_checks
-    from petc_master.studies.validation.suite import validate, validate_consensus_case
+    from petc_master.api import validate
+    from petc_master.studies.validation.outcome import HEADER
 
-    if result:
-        records = read_records(result)
-        findings = validate(records)
-    else:
-        with progress_bar("consensus") as progress:
-            findings = validate_consensus_case(seeds, progress)
-    rows = [(name, each.outcome, each.detail) for name, each in findings.items()]
-    print_table(("check", "result", "detail"), rows)
-    outcomes = [each.outcome for each in findings.values()]
-    verdict = (
-        f"{outcomes.count('FAIL')} failed" if "FAIL" in outcomes else "All checks that apply pass"
-    )
-    say(f"\n{verdict} {f'in {result}' if result else f'over {seeds} seeds of the consensus case'}.")
-    if "FAIL" in outcomes:
+    with nullcontext() if result else progress_bar("consensus") as progress:
+        validation = validate(result, seeds=seeds, progress=progress)
+    print_table(HEADER, validation.rows)
+    say("\n".join(["", *filter(None, (validation.verdict, validation.caveat))]))
+    if not validation.passed:
         raise SystemExit(1)
-    if result and (caveat := beyond_the_checks(records[0].summary)):
-        say(caveat)

@@ -96,7 +96,7 @@ class Record:
             raise damaged(
                 self.source or Path(), "its scenario and its description name other agents"
             )
-        return History(scenario, self.manifest, self.chunks, self.summary["status"] == "complete")
+        return History(scenario, self.manifest, self.chunks, self.summary)
 
 
 def is_result(path: Path) -> bool:

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from petc_master import notebook
 from petc_master.errors import InputError
 from petc_master.results.analysis.window import windows
 from petc_master.results.guarantee.dissipation import dissipation
 from petc_master.results.guarantee.storage_function import storage_values, why_no_storage
+from petc_master.results.pictures.inline import showing_itself
 from petc_master.results.pictures.overview import Overview, save_overview
 from petc_master.results.record import Record
 from petc_master.results.recording.recorder import writing_failed
@@ -19,6 +21,7 @@ from petc_master.results.sources import scenario_of
 from petc_master.results.storage.folder import FORMATS, UNFINISHED, Destination, FolderStore
 from petc_master.results.storage.manifest import FRAME_UNITS, NAME_COLUMNS
 from petc_master.results.storage.store import MemoryStore, joined, row_count
+from petc_master.results.wording import summary_lines
 from petc_master.scenario.model import Scenario
 from petc_master.ticks import TICKS_PER_SECOND
 
@@ -30,11 +33,14 @@ if TYPE_CHECKING:
 class Result:
     """The tables and the summary of one run. It comes from `simulate` or `read_result`."""
 
-    def __init__(self, record: Record) -> None:
-        self._record = record
+    def __init__(self, record: Record, copies: Sequence[Record] = ()) -> None:
+        self._record, self._copies = record, copies
 
     def __repr__(self) -> str:
         return f"<Result of '{self._record.manifest.name}': {self.status}>"
+
+    def _repr_html_(self) -> str:
+        return notebook.table((), summary_lines(self.summary))
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -95,7 +101,9 @@ class Result:
         shows_storage = "certificate" in record.manifest.scenario and not why_no_storage(
             record.history
         )
-        return overview.figure(self.summary, dissipation(record.history) if shows_storage else None)
+        return showing_itself(
+            overview.figure(self.summary, dissipation(record.history) if shows_storage else None)
+        )
 
     def save(
         self,
@@ -113,6 +121,7 @@ class Result:
         self._record = replace(
             record, chunks=MemoryStore(tables).chunks, read_inputs=lambda: inputs
         )
+        self._copies = ()
         store = FolderStore(Destination(folder, formats, plot, force))
         try:
             store.describe(record.manifest, inputs)
@@ -145,3 +154,8 @@ class Result:
 
 def record_of(result: Result) -> Record:
     return result._record
+
+
+def copies_of(result: Result) -> Sequence[Record]:
+    """Each format that it was read from, or else what it holds."""
+    return result._copies or [result._record]

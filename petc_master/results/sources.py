@@ -1,11 +1,13 @@
 """All that can stand for a scenario, a stored result among them."""
 
 import logging
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from petc_master.errors import InputError
 from petc_master.plants.model_arrays import ModelArrays
 from petc_master.results.record import Record, is_result, read_records
 from petc_master.scenario.files import Files
@@ -22,9 +24,18 @@ def open_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     if isinstance(source, Mapping):
         place = Files(Path.cwd()), "scenario", "scenario"
         return from_document(dict(source), *place, overrides, ModelArrays())
-    if is_result(path := Path(source)) and not (path / "scenario.toml").is_file():
-        return scenario_of(read_records(path)[0], overrides)
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"a {type(source).__name__} is not a scenario",
+            "Give a path, a dictionary or a Scenario. That of a Result is result.scenario.",
+        )
+    if is_only_a_result(source):
+        return scenario_of(read_records(Path(source))[0], overrides)
     return load_file(source, overrides, ModelArrays())
+
+
+def is_only_a_result(source: str | Path) -> bool:
+    return is_result(path := Path(source)) and not (path / "scenario.toml").is_file()
 
 
 def scenario_of(record: Record, overrides: Mapping[str, Any] | None = None) -> Scenario:

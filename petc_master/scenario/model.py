@@ -4,9 +4,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from petc_master.errors import InputError
+from petc_master.new_files import write_files
 from petc_master.scenario.agent import AgentSpec, PythonLaw, Signal
 from petc_master.scenario.elements import Describe
 from petc_master.scenario.expressions import Name, names, parse
@@ -24,8 +26,21 @@ from petc_master.ticks import to_ticks
 
 
 @dataclass(frozen=True)
+class Synthesised:
+    """What a synthesis has to say of the scenario that it made."""
+
+    scope: str
+    basis: str
+    l2_gain: float | None
+    kappa: float
+    notes: list[str]
+    doubt: str  # why a run will not be proved, if that is known
+    heading: str  # the comment that its file begins with
+
+
+@dataclass(frozen=True)
 class Scenario:
-    """What `load` gives. `name` and `to_dict` are public; the rest is this package's own."""
+    """What `load` gives. `name`, `notes`, `to_dict` and `save` are public, and nothing else."""
 
     name: str
     file: str
@@ -39,6 +54,24 @@ class Scenario:
     describe: Describe | None = field(repr=False, compare=False)
     # The plants that were given as matrices. In `spec` they are Modelica models like any other.
     linear: Mapping[str, Linear] = field(repr=False, compare=False)
+    synthesised: Synthesised | None = field(default=None, repr=False, compare=False)
+
+    def _repr_html_(self) -> str:
+        from petc_master.scenario.showing import scenario_html
+
+        return scenario_html(self)
+
+    @property
+    def notes(self) -> list[str]:
+        """What `synthesize` changed or wants known, such as a clock that it had to speed up."""
+        return list(self.synthesised.notes) if self.synthesised else []
+
+    def save(self, path: str | Path, *, force: bool = False) -> list[Path]:
+        """Write it as TOML, as it was written and with its overrides. It gives the files made."""
+        from petc_master.scenario.saving import files_of
+
+        write_files(files := files_of(self, Path(path)), force=force)
+        return list(reversed(files))
 
     def to_dict(self) -> dict[str, Any]:
         """The resolved scenario: a document that loads to the same run."""

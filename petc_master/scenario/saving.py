@@ -3,19 +3,33 @@
 import os
 from pathlib import Path
 
-from petc_master.locations import shipped_models
+from petc_master.locations import cache_folder, shipped_models
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.writing import as_toml, with_paths
 
 
-def files_of(scenario: Scenario, path: Path, heading: str = "") -> dict[Path, bytes]:
-    """Its document with paths that start at that place, and beside it the matrix of a large V."""
-    files, certificate = {}, scenario.spec.certificate
-    moved = {each: _relative(scenario.files.find(each), path.parent) for each in _paths(scenario)}
-    if certificate and certificate.squares:
-        beside = path.with_suffix(".V.npy")
-        files[beside] = scenario.files.find(certificate.squares.file).read_bytes()
-        moved[certificate.squares.file] = beside.name
+def files_of(scenario: Scenario, path: Path) -> dict[Path, bytes]:
+    """Its document with paths that start at that place, and beside it all that the cache holds.
+
+    That is the matrix of a large V, and the files of a scenario that came from a stored result.
+    """
+    files: dict[Path, bytes] = {}
+    moved, certificate = {}, scenario.spec.certificate
+    matrix = certificate.squares.file if certificate and certificate.squares else ""
+    unpacked, copy = cache_folder("inputs").absolute(), path.with_suffix(".files")
+    for written in sorted(_paths(scenario)):
+        place = scenario.files.find(written).absolute()
+        if written == matrix:
+            files[path.with_suffix(".V.npy")] = place.read_bytes()
+            place = path.with_suffix(".V.npy")
+        elif place.is_relative_to(unpacked):
+            # All of them, since a Modelica source may use its neighbours.
+            root = unpacked.joinpath(*place.relative_to(unpacked).parts[:2])
+            stored = (each for each in root.rglob("*") if each.is_file())
+            files |= {copy / each.relative_to(root): each.read_bytes() for each in stored}
+            place = copy / place.relative_to(root)
+        moved[written] = _relative(place, path.parent)
+    heading = scenario.synthesised.heading if scenario.synthesised else ""
     return files | {path: (heading + as_toml(with_paths(scenario.document, moved))).encode()}
 
 

@@ -13,7 +13,7 @@ from petc_master.network.payload import Field, payload_of
 from petc_master.results.analysis.slices import Slice, slices, survey
 from petc_master.results.analysis.timeline import NONE, Groups, alike
 from petc_master.results.storage.manifest import Manifest
-from petc_master.results.storage.store import Columns, ReadChunks
+from petc_master.results.storage.store import Columns, ReadChunks, Summary
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.triggers import ConsensusTrigger, PaperTrigger
 from petc_master.ticks import to_ticks
@@ -33,9 +33,11 @@ class History:
     """In arrays, an agent or a link is its number."""
 
     def __init__(
-        self, scenario: Scenario, manifest: Manifest, read: ReadChunks, is_complete: bool
+        self, scenario: Scenario, manifest: Manifest, read: ReadChunks, summary: Summary
     ) -> None:
-        self.is_complete = is_complete
+        self.is_complete = is_complete = summary["status"] == "complete"
+        # Inputs were set from outside, so energy came in that no signal accounts for.
+        self.has_writes = "writes" in summary
         self.scenario = scenario
         self.manifest = manifest
         self.names = list(manifest.agents)

@@ -65,7 +65,7 @@ def measure(history: History, seen: Callable[[Floats, Floats], None] | None = No
         settling_time=sums.settling_time(),
         integrated_error=sums.integrals[0],
         final_error=sums.error,
-        l2_gain=sums.gain(),
+        l2_gain=None if history.has_writes else sums.gain(),
     )
 
 

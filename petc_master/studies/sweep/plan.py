@@ -12,12 +12,16 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from petc_master.errors import InputError, import_extra, located
+from petc_master.engine.choice import ENGINES
+from petc_master.errors import InputError, import_extra, located, suggest
 from petc_master.plants.loader import PlantLoader
-from petc_master.scenario.documents import read_document
+from petc_master.results.sources import Source, is_only_a_result, open_scenario
+from petc_master.scenario.documents import plain, read_document
 from petc_master.scenario.files import Files
 from petc_master.scenario.loading import find_scenario, scenario_name
+from petc_master.scenario.merging import Table
 from petc_master.scenario.messages import validated
+from petc_master.scenario.model import Scenario
 from petc_master.scenario.overrides import parse_value, with_overrides
 from petc_master.scenario.sweep import Grid, SweepSpec
 from petc_master.studies.sweep.job import Job, Study
@@ -104,19 +108,29 @@ def _parse_axis(text: str) -> tuple[str, list[Any]]:
     return key, values[0] if len(values) == 1 and isinstance(values[0], list) else values
 
 
+def as_axes(grid: Mapping[str, Iterable[Any]]) -> Grid:
+    """From Python, a key's values may come as a range or an array."""
+    is_many = {
+        key: isinstance(v, Iterable) and not isinstance(v, str | Mapping) for key, v in grid.items()
+    }
+    return {key: plain(list(values) if is_many[key] else values) for key, values in grid.items()}
+
+
 def plan_sweep(
-    source: str | Path, overrides: Mapping[str, Any], axes: Grid, engine: str = "auto"
+    source: Source, overrides: Mapping[str, Any], axes: Grid, engine: str = "auto"
 ) -> Plan:
     """`overrides` change the document, [sweep] too; `axes` join its grid and those of its cases."""
-    path = find_scenario(source)
-    folder, name = path.absolute().parent, scenario_name(path)
-    with located(path):
-        document = dict(with_overrides(read_document(path), overrides))
+    if engine not in ENGINES:
+        raise InputError(f"unknown engine '{engine}'", suggest(engine, ENGINES))
+    written, files, name, file = _written(source)
+    with located(file):
+        document = dict(with_overrides(written, plain(overrides)))
+        _check_can_be_sent(document)
         with located(key="sweep"):
             spec = validated(SweepSpec, document.pop("sweep", {}))
             grids = _grids(spec, validated(SweepSpec, {"grid": axes}).grid)
-        with PlantLoader(Files(folder), stop=0) as loader:
-            preparer = Preparer(document, Files(folder), name, str(path), loader)
+        with PlantLoader(files, stop=0) as loader:
+            preparer = Preparer(document, files, name, file, loader)
             points = []
             for case, grid in grids.items():
                 combinations = itertools.product(*grid.values())
@@ -133,6 +147,31 @@ def plan_sweep(
         engine = "python"
     study = Study(name, document, preparer.bundles, engine, spec.timeout, version("petc-master"))
     return Plan(study, grids, points, document.get("seed", 0), spec.seeds)
+
+
+def _written(source: Source) -> tuple[Table, Files, str, str]:
+    """A file or a dictionary need not be a whole scenario until the grid's keys are set."""
+    if isinstance(source, Mapping):
+        return plain(source), Files(Path.cwd()), "scenario", "scenario"
+    if isinstance(source, Scenario) or is_only_a_result(source):
+        scenario = open_scenario(source)
+        return scenario.document, scenario.files, scenario.name, scenario.file
+    path = find_scenario(source)
+    return read_document(path), Files(path.absolute().parent), scenario_name(path), str(path)
+
+
+def _check_can_be_sent(value: Any) -> None:
+    """The runs are done by other processes, which can only import a function or a class."""
+    if isinstance(value, dict | list):
+        for each in value.values() if isinstance(value, dict) else value:
+            _check_can_be_sent(each)
+    elif callable(value):
+        name = getattr(value, "__qualname__", type(value).__qualname__)
+        if "<" in name or getattr(value, "__module__", "") in ("__main__", "functools"):
+            raise InputError(
+                f"'{name}' exists only in this process, and a sweep runs in others",
+                'Put it into a file, and name it as "file.py:name".',
+            )
 
 
 def _grids(spec: SweepSpec, axes: Grid) -> dict[str, Grid]:

@@ -45,24 +45,26 @@ _VERDICT: dict[str, type] = {
 HEADER_END = ",".join(_VERDICT)
 
 
-def _columns(plan: Plan) -> dict[str, type]:
+def outcome_columns(plan: Plan) -> dict[str, type]:
     return _TRAFFIC | (_MEDIUM if plan.has_medium else {}) | _VERDICT
 
 
 def header_line(plan: Plan) -> bytes:
-    return _line(["run", "case", *plan.keys, "seed", *_columns(plan)])
+    return _line(["run", "case", *plan.keys, "seed", *outcome_columns(plan)])
 
 
 def row_line(plan: Plan, run: int, outcome: Outcome) -> bytes:
     point = plan.point(run)
     values = [point.values.get(key) for key in plan.keys]
-    return _line([run, point.case, *values, plan.seed(run), *map(outcome.get, _columns(plan))])
+    return _line(
+        [run, point.case, *values, plan.seed(run), *map(outcome.get, outcome_columns(plan))]
+    )
 
 
 def read_outcomes(path: Path, plan: Plan) -> Mapping[int, Outcome]:
-    table = read_table(path, ["run", "seed", *_columns(plan)], cut_short=True)
+    table = read_table(path, ["run", "seed", *outcome_columns(plan)], cut_short=True)
     outcomes: list[Outcome] = [{} for _ in table.rows]
-    for column, kind in _columns(plan).items():
+    for column, kind in outcome_columns(plan).items():
         cells = table.texts(column) if kind is str else table.numbers(column, blanks=True).tolist()
         for outcome, cell in zip(outcomes, cells, strict=True):
             if cell != "" and not (isinstance(cell, float) and math.isnan(cell)):

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,7 @@ from petc_master.plants.coupling.extrapolation import grid_rule
 from petc_master.results.guarantee.fingerprint import fingerprint
 from petc_master.results.sources import Source, open_scenario
 from petc_master.scenario.merging import Table
+from petc_master.scenario.model import Scenario, Synthesised
 from petc_master.scenario.saving import files_of
 from petc_master.scenario.synthesis import Scope
 from petc_master.studies.synthesis.certificate import Wording
@@ -32,7 +33,6 @@ _MOST_AGENTS_LISTED = 30
 
 @dataclass(frozen=True)
 class Synthesis:
-    draft: Draft
     timing: Timing  # of the new scenario
     proof: Proof
     l2_gain: float | None
@@ -43,9 +43,16 @@ class Synthesis:
     def scope(self) -> Scope:
         return self.proof.scope
 
+    @property
+    def scenario(self) -> Scenario:
+        is_covered = self.scope == "global" or self.proof.covers_the_run
+        doubt = "" if is_covered else "the proof does not cover this scenario's start"
+        figures = self.l2_gain, self.proof.solved.kappa
+        found = Synthesised(self.scope, self.basis, *figures, self.notes, doubt, self._heading())
+        return replace(self.timing.scenario, synthesised=found)
+
     def files(self, path: Path) -> dict[Path, bytes]:
-        """The new scenario for that place, and beside it the matrix of a large V."""
-        return files_of(self.timing.scenario, path, self._heading())
+        return files_of(self.scenario, path)
 
     def _heading(self) -> str:
         lines = textwrap.wrap(
@@ -90,7 +97,6 @@ def synthesise(source: Source, overrides: Mapping[str, Any] | None = None) -> Sy
             document["certificate"] = wording.certificate() | {"proof": record}
             record["fingerprint"] = fingerprint(draft.scenario(), proof.scope)
     return Synthesis(
-        draft,
         plan_timing(draft.scenario()),
         proof,
         l2_gain_of(scenario, proof),

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from petc_master.errors import RunInterruptedError
 from petc_master.locations import shipped_scenarios
 from petc_master.results.analysis.window import Window, windows
 from petc_master.results.record import Record
@@ -72,7 +73,10 @@ def validate_consensus_case(
     """For each check: its first failure, or else the first seed's finding."""
     findings: dict[str, Finding] = {}
     for seed in range(seeds):
-        record, _ = run(load_file(shipped_scenarios()["consensus"], {"seed": seed}), RunOptions())
+        scenario = load_file(shipped_scenarios()["consensus"], {"seed": seed})
+        record, failure = run(scenario, RunOptions())
+        if isinstance(failure, RunInterruptedError):
+            raise failure
         for name, finding in validate([record]).items():
             if name not in findings or finding.outcome == "FAIL" != findings[name].outcome:
                 findings[name] = Finding(finding.outcome, f"seed {seed}: {finding.detail}")

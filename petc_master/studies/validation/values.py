@@ -28,6 +28,7 @@ _PRINTED = {
     2: {"gamma": "4.478", "c": "0.76", "tau_max": "0.12", "tau_mad": "0.016"},
     3: {"gamma": "5.482", "c": "0.665", "tau_max": "0.09", "tau_mad": "0.012"},
 }
+_WRITTEN = skipped("inputs were written during the run, and nothing is claimed for those")
 _AGREEMENT = 0.01
 # In time constants of the fastest agent. The cost of the comparison grows with it.
 _LONGEST_HORIZON = 5000
@@ -65,6 +66,8 @@ def papers_constants(history: History) -> Finding:
 def storage_never_rises(history: History, windows: Iterable[Window]) -> Finding:
     if reason := why_no_storage(history):
         return skipped(reason)
+    if history.has_writes:
+        return _WRITTEN
     if history.scenario.spec.certificate and "grid" in history.survey.unsorted:
         return failed("the grid's rows are not in the order of time")
     found = dissipation(history, windows)
@@ -95,6 +98,8 @@ def _consensus(last_window: Window) -> Finding:
     agents = history.scenario.spec.agents.values()
     if not (history.seeks_consensus or history.manifest.is_consensus):
         return skipped("not a consensus scenario")
+    if history.has_writes:
+        return _WRITTEN
     ends = np.column_stack([last_window.first_rows, last_window.last_rows])
     outputs = [[samples[y][rows] for y in a.outputs] for a, rows in zip(agents, ends, strict=True)]
     if len({len(each) for each in outputs}) > 1:
