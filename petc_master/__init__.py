@@ -10,6 +10,7 @@ from petc_master.errors import CosimError, InputError, RunError
 
 if TYPE_CHECKING:
     from petc_master.api import (
+        compare,
         design,
         load,
         read_result,
@@ -24,11 +25,12 @@ if TYPE_CHECKING:
     from petc_master.results.result import Result
     from petc_master.scenario.model import Scenario
     from petc_master.stepwise import Run
-    from petc_master.studies.pages import Report
+    from petc_master.studies.pages import Comparison, Report
     from petc_master.studies.validation.outcome import Validation
 
 __all__ = [
     "AgentView",
+    "Comparison",
     "CosimError",
     "InputError",
     "Report",
@@ -37,6 +39,7 @@ __all__ = [
     "RunError",
     "Scenario",
     "Validation",
+    "compare",
     "design",
     "load",
     "read_result",
@@ -50,6 +53,7 @@ __all__ = [
 # Imported on first use, so that `cosim --help` loads no heavy package.
 _MODULES = {
     "AgentView": "engine.view",
+    "Comparison": "studies.pages",
     "Report": "studies.pages",
     "Result": "results.result",
     "Run": "stepwise",

@@ -19,7 +19,7 @@ from petc_master.stepwise import Run, as_keyboard_interrupt
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-    from petc_master.studies.pages import Report
+    from petc_master.studies.pages import Comparison, Report
     from petc_master.studies.validation.outcome import Validation
 
 EngineName = Literal["auto", "python", "compiled"]
@@ -171,6 +171,19 @@ def report(result: ResultSource) -> "Report":
     from petc_master.studies.report.page import report_page
 
     return Report(report_page(_copies(result)))
+
+
+def compare(results: Sequence[ResultSource] | Mapping[str, ResultSource]) -> "Comparison":
+    """Set runs side by side. The keys of a mapping are their labels."""
+    from petc_master.studies.pages import Comparison
+    from petc_master.studies.report import comparison
+
+    if isinstance(results, Mapping):
+        records = {str(label): _copies(each)[0].whole() for label, each in results.items()}
+    else:
+        listed = [results] if isinstance(results, Result | str | Path) else results
+        records = comparison.labelled([_copies(each)[0].whole() for each in listed])
+    return Comparison(comparison.compare(records))
 
 
 def _options(scenario: object, output: str | Path | None, *rest: Any) -> RunOptions:

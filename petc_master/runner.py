@@ -21,10 +21,11 @@ from petc_master.plants.coupling.grid import Grid
 from petc_master.results.guarantee.certificate import check_certificate
 from petc_master.results.guarantee.claim import claim
 from petc_master.results.guarantee.watch import withhold_proof
-from petc_master.results.pictures.overview import Overview, save_overview
+from petc_master.results.pictures.overview import overview_figure, save_overview
 from petc_master.results.record import Record, own_record
 from petc_master.results.recording.metrics import Outputs
 from petc_master.results.recording.recorder import Recorder, writing_failed
+from petc_master.results.recording.status import Status
 from petc_master.results.storage.background import BackgroundStore
 from petc_master.results.storage.bundle import pack_files
 from petc_master.results.storage.folder import FORMATS, Destination, FolderStore
@@ -50,6 +51,8 @@ class RunOptions:
     rehearse: bool = False
     # Told the share of the run that is done, between stretches.
     progress: Callable[[float], None] | None = None
+    # Told how the run stands, likewise. In real time it must return at once.
+    status: Callable[[Status], None] | None = None
 
 
 def run(scenario: Scenario, options: RunOptions) -> tuple[Record, RunError | None]:
@@ -147,12 +150,10 @@ class Execution:
         )
         self._files = files
         self._memory = MemoryStore({table: no_rows(manifest, table) for table in manifest.units})
-        self._overview = Overview(manifest) if files and options.plot else None
         interrupts.deferring = interrupts.shielded = True
         if files:
             files.describe(manifest, self._inputs)
-        stores = [store for store in (files or self._memory, self._overview) if store]
-        self._recorder = Recorder(system, claimed, stores)
+        self._recorder = Recorder(system, claimed, [files or self._memory])
 
     @contextmanager
     def started(self) -> Iterator[None]:
@@ -182,6 +183,8 @@ class Execution:
                 self.reached = events.until
                 if progress:
                     progress((events.until - system.start) / (system.stop - system.start))
+                if self._options.status:
+                    self._options.status(self._recorder.status(self._engine))
             if until == system.stop:
                 for agent, outputs in zip(system.agents, self._engine.finish(), strict=True):
                     self._final[agent.name] = dict(zip(agent.spec.outputs, outputs, strict=True))
@@ -223,9 +226,9 @@ class Execution:
             files.close(summary)
         except OSError as error:
             raise writing_failed(error) from error
-        if self._overview:
-            save_overview(self._overview.figure(summary, storage), folder)
         record = own_record(folder, has_hdf5)
+        if self._options.plot:
+            save_overview(overview_figure(record, storage), folder)
         # Programs rely on the tables of a run with a certificate outlasting its folder.
         is_kept = (
             self._system.scenario.spec.certificate and _value_count(record) <= _MOST_KEPT_VALUES

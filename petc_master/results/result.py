@@ -11,10 +11,9 @@ import numpy as np
 from petc_master import notebook
 from petc_master.errors import InputError
 from petc_master.results.analysis.window import windows
-from petc_master.results.guarantee.dissipation import dissipation
 from petc_master.results.guarantee.storage_function import storage_values, why_no_storage
 from petc_master.results.pictures.inline import showing_itself
-from petc_master.results.pictures.overview import Overview, save_overview
+from petc_master.results.pictures.overview import overview_figure, save_overview
 from petc_master.results.record import Record
 from petc_master.results.recording.recorder import writing_failed
 from petc_master.results.sources import scenario_of
@@ -93,17 +92,7 @@ class Result:
 
     def plot(self) -> "Figure":
         """The overview picture, as a matplotlib Figure."""
-        record = self._record
-        overview = Overview(record.manifest)
-        for name in record.manifest.units:
-            for columns in record.chunks(name):
-                overview.append({name: columns})
-        shows_storage = "certificate" in record.manifest.scenario and not why_no_storage(
-            record.history
-        )
-        return showing_itself(
-            overview.figure(self.summary, dissipation(record.history) if shows_storage else None)
-        )
+        return showing_itself(overview_figure(self._record))
 
     def save(
         self,

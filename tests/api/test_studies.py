@@ -49,6 +49,9 @@ def test_a_synthesised_scenario_is_proved_wherever_it_is_kept(designed, tmp_path
     assert level(pm.load(designed, {"agents.c.parameters.x0": [9, 9]})) == "proved"
     assert level(pm.load(designed, {"defaults.model.A": [[0, 1], [0, -1]]})) == "timing only"
     assert level(pm.load(designed, {"constants.k": 0.6})) == "timing only"
+    for key, value in [("trigger", {"kind": "every_sample"}), ("model.x0", [1, 1])]:
+        with pytest.raises(InputError, match=rf"changes nothing.*\nSet \w+\.\*\.{key}"):
+            pm.load(tmp_path / "out", {f"defaults.{key}": value})
 
 
 def test_a_write_ends_the_proof_and_fails_no_check(designed):
