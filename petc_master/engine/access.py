@@ -11,8 +11,11 @@ from petc_master.engine.base import Engine
 from petc_master.engine.ports import Ports
 from petc_master.engine.system import System
 from petc_master.errors import InputError, suggest
-from petc_master.plants.base import Variable
+from petc_master.plants.base import Plant
 from petc_master.plants.coupling.wiring import Port
+from petc_master.plants.fmi.instance import FmuFailure
+from petc_master.plants.fmi.values import converted
+from petc_master.plants.stepping.fmu import FmuPlant
 from petc_master.plants.looking_ahead import read_ahead
 from petc_master.scenario.elements import Arrays, arrays_in
 from petc_master.scenario.expressions import Name
@@ -46,7 +49,7 @@ class Access:
         plant = self._system.plants[name]
         values = _numbers(text, given, shape)
         for variable, value in zip(variables, values, strict=True):
-            _check_fits(text, plant.info.variables[variable], value)
+            _check_fits(plant, variable, value)
             if driver := self._drivers().get(Port(name, variable)):
                 raise InputError(
                     f"{text} is not free: {driver} sets it",
@@ -122,8 +125,12 @@ def _numbers(text: str, given: Any, shape: tuple[int, ...]) -> Sequence[float]:
     return list(map(float, (values if values.ndim else np.full(shape, values)).flat))
 
 
-def _check_fits(text: str, variable: Variable, value: float) -> None:
-    if variable.kind == "boolean" and value not in (0, 1):
-        raise InputError(f"{text} cannot be {value:g}", "Give True or False.")
-    if variable.kind == "integer" and not value.is_integer():
-        raise InputError(f"{text} cannot be {value:g}", "Give a whole number.")
+def _check_fits(plant: Plant, variable: str, value: float) -> None:
+    """Left to the plant, the refusal would end the run. An isolated one tells only the kind."""
+    if isinstance(plant, FmuPlant):
+        try:
+            converted(plant.layout.slots[variable], value)
+        except FmuFailure as failure:
+            raise InputError(str(failure), "Give such a value.") from None
+    elif plant.info.variables[variable].kind != "real" and not value.is_integer():
+        raise InputError(f"'{variable}' cannot be {value!r}", "Give a whole number.")
