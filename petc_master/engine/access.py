@@ -15,8 +15,8 @@ from petc_master.plants.base import Plant
 from petc_master.plants.coupling.wiring import Port
 from petc_master.plants.fmi.instance import FmuFailure
 from petc_master.plants.fmi.values import converted
-from petc_master.plants.stepping.fmu import FmuPlant
 from petc_master.plants.looking_ahead import read_ahead
+from petc_master.plants.stepping.fmu import FmuPlant
 from petc_master.scenario.elements import Arrays, arrays_in
 from petc_master.scenario.expressions import Name
 from petc_master.scenario.vectors import shape_text

@@ -3,6 +3,7 @@
 import keyword
 import math
 from collections.abc import Mapping
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,8 @@ class Constants:
         self._values: dict[str, Array] = {}
         self._open: list[str] = []
         self._read: set[str] = set()
+        # A formula is worked out for each agent of a group.
+        self._written_out = cache(partial(written_out, resolve=self.resolve))
         for name in table:
             if not str(name).isidentifier() or keyword.iskeyword(name) or name in _TAKEN:
                 raise InputError(
@@ -82,7 +85,7 @@ class Constants:
         if isinstance(value, list):
             return stacked([self._elements(entry, given) for entry in value])
         if isinstance(value, str):
-            found = written_out(value, self.resolve)
+            found = self._written_out(value)
             return each(lambda element: self._number(element, given), found)
         if type(value) not in (int, float) or not abs(value) < 1e308:
             raise InputError(

@@ -82,9 +82,13 @@ class _Lowering:
     def _lower_agent(self, name: str, agent: Table) -> None:
         named, in_law = self._named[name], partial(self._in_law, name)
         of_time = self._constants.resolve
-        for key, resolve in (("references", of_time), ("signals", of_time), ("control", in_law)):
+        for key, arrays, resolve in (
+            ("references", {}, of_time),
+            ("signals", named, of_time),
+            ("control", named, in_law),
+        ):
             if key in agent:
-                agent[key] = self._entries(key, agent[key], {} if key[0] == "r" else named, resolve)
+                agent[key] = self._entries(key, agent[key], arrays, resolve)
         if isinstance(trigger := agent.get("trigger"), dict):
             for key in _OF_TRIGGERS:
                 if isinstance(trigger.get(key), str):

@@ -17,32 +17,17 @@ from petc_master.scenario.vectors import Array, shape_text
 
 def with_elements(agent: Table, arrays: Arrays) -> tuple[Table, dict[str, Array]]:
     """The agent's table, and the names that now stand for each name that it had for an array."""
-    agent, named = dict(agent), {}
-    inputs = _aliases(agent.get("inputs", {}))
-    for key in ("control", "signals") if arrays and inputs is not None else ():
-        driven = agent[key] if isinstance(agent.get(key), dict) else ()
-        agent["inputs"] = inputs = {name: name for name in driven if name in arrays} | (
-            inputs or {}
-        )
+    agent, named, columns = dict(agent), dict[str, Array](), list[str]()
+    if (inputs := _aliases(agent.get("inputs", {}))) is not None:
+        tables = (agent.get(key) for key in ("control", "signals"))
+        driven = [name for table in tables if isinstance(table, dict) for name in table]
+        agent["inputs"] = {name: name for name in driven if name in arrays} | inputs
     for key in ("outputs", "inputs", "record"):
-        if (aliases := _aliases(agent.get(key))) is None:
-            continue
-        spelt: dict[str, str] = {}
-        for name, variable in aliases.items():
-            if variable not in arrays:
-                spelt[name] = variable
-                continue
-            elements = arrays[variable]
-            names = [f"{name}{index_of(each)}" for each in elements.flat]
-            names = names if len(names) > 1 else [name]
-            if len(names) > 1 and (twice := aliases.keys() & names):
-                raise InputError(f"'{min(twice)}' is also part of '{name}'", "Keep one.", key=key)
-            named[name] = np.array(names, dtype=object).reshape(elements.shape)
-            spelt |= zip(names, elements.flat, strict=True)
-        if key == "inputs" and named:
-            spelt = {name: variable for name, variable in spelt.items() if name != variable}
-        agent[key] = spelt if named else agent[key]
-        named = arrays_in(spelt) | named
+        if (aliases := _aliases(agent.get(key))) is not None:
+            with located(key=key):
+                agent[key] = _spelt_out(aliases, arrays, named)
+            columns += agent[key]
+    named = arrays_in(columns) | named
     for key in ("noise", "payload"):
         if isinstance(table := agent.get(key), dict) and (
             key == "noise" or not is_one_encoding(table)
@@ -52,6 +37,21 @@ def with_elements(agent: Table, arrays: Arrays) -> tuple[Table, dict[str, Array]
                 with located(key=f"{key}.{name}"):
                     add_entries(agent[key], name, named.get(name), listed(value))
     return agent, named
+
+
+def _spelt_out(aliases: dict[str, str], arrays: Arrays, named: dict[str, Array]) -> dict[str, str]:
+    """Each array's new names are added to `named`."""
+    spelt: dict[str, str] = {}
+    for name, variable in aliases.items():
+        if (elements := arrays.get(variable)) is None:
+            spelt[name] = variable
+            continue
+        names = [name] if elements.size == 1 else [name + index_of(e) for e in elements.flat]
+        if elements.size > 1 and (twice := aliases.keys() & names):
+            raise InputError(f"'{min(twice)}' is also part of '{name}'", "Keep one.")
+        named[name] = np.array(names, dtype=object).reshape(elements.shape)
+        spelt |= zip(names, elements.flat, strict=True)
+    return spelt
 
 
 def listed(value: Any) -> Array:

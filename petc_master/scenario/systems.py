@@ -41,7 +41,7 @@ def matrices_of(system: Any) -> dict[str, Any]:
     if any(np.iscomplex(each).any() for each in matrices):
         raise InputError("the system has complex entries", "Give a real one.", key="model")
     table = {
-        key: np.real(each).astype(float).tolist() if np.size(each) else []
+        key: (np.real(each) + 0.0).tolist() if np.size(each) else []
         for key, each in zip("ABCD", matrices, strict=True)
     }
     return table | {"period": 0.0 if system.dt is True else float(system.dt or 0)}

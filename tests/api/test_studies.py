@@ -136,3 +136,12 @@ def test_users_text_stays_text_in_a_notebook():
     report = pm.report(result)
     assert html.unescape(report._repr_html_().split('srcdoc="')[1].split('"')[0]) == report.html
     assert result.plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_an_unstable_plant_with_its_pi_controller_is_proved():
+    loop = control.tf(1, [1, -1]) * control.tf([4, 2], [1, 0])
+    agent = {"model": loop, "outputs": ["y"], "control": {"u": "-own.y"}, "parameters": {"x0": 1}}
+    agent["clock"] = {"kind": "periodic", "period": 0.005}
+    result = pm.simulate(pm.synthesize({"stop_time": 10, "agents": {"a": agent}}))
+    assert result.summary["guarantee"]["level"] == "proved"
+    assert abs(result.summary["final"]["a"]["y"]) < 0.01 * result.samples.y[0]

@@ -150,7 +150,13 @@ def test_a_model_that_cannot_be_read_explains_a_size():
         load(trio("K @ own.x", model="absent.mo"))
 
 
-def test_scalar_texts_stay_as_they_were_written():
-    law = "-sum( own.y-other.y )*1.0"
-    scenario = load(pair(), {"constants": {"k": 1}, "defaults.control.u": law})
-    assert scenario.to_dict()["agents"]["a"]["control"]["u"] == law
+def test_what_is_spelt_out_stays_as_it_was_written():
+    """Fingerprints rest on it."""
+    written = {
+        "outputs": {"x[1]": "x[1]", "x[2]": "x[2]"},
+        "inputs": {"u[1]": "u[1]"},
+        "record": {"x": "x[3]"},
+        "control": {"u[1]": "-sum( own.x[1]-other.x[1] )*1.0 + local.x"},
+    }
+    agent = load(trio(**written)).to_dict()["agents"]["a1"]
+    assert {key: agent[key] for key in written} == written

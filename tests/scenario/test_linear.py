@@ -120,4 +120,4 @@ def test_a_proof_rests_on_the_matrices_and_not_on_the_start():
     assert digest({}) == digest({"agents.a.model.x0": [5, 6]})
     assert digest({}) != digest({"agents.a.model.A": [[-1, 2], [-3, -0.6]]})
     # Were the generated text to change, every stored proof for such a plant would be void.
-    assert digest({})[:16] == "cc76d9ffe07b9e59"
+    assert digest({})[:16] == "05f92b1ec4d3cc66"
