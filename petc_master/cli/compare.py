@@ -2,7 +2,7 @@ from pathlib import Path
 
 import click
 
-from petc_master.cli.options import force_option, new_file, print_table, say
+from petc_master.cli.options import force_option, print_table, say
 
 
 @click.command("compare")
@@ -18,6 +18,7 @@ from petc_master.cli.options import force_option, new_file, print_table, say
 @force_option
 def command(results: tuple[Path, ...], output: Path, force: bool) -> None:
     """Lay runs over one another on one HTML page, with a table of traffic and error."""
+    from petc_master.new_files import new_file
     from petc_master.results.record import read_records
     from petc_master.studies.report.comparison import compare, labelled
 

@@ -96,7 +96,7 @@ class StatusText:
         for number, (name, columns) in enumerate(self._agents):
             with suppress(ValueError):
                 row = -1 - owners.index(number)
-                values = (f"{column} = {samples[column][row]:< 11.5g}" for column in columns)
+                values = (f"{column} = {samples[column][row]:< 9.4g}" for column in columns)
                 self._values[number] = " ".join(values)
             sent = f"{status.transmissions[number]:>6,} sent"
             lines.append(f"  {set_cell_size(name, self._width)} {sent}  {self._values[number]}")

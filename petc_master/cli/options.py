@@ -3,12 +3,11 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import click
 
-from petc_master.errors import InputError
+from petc_master.new_files import new_file as new_file
 from petc_master.text import for_terminal, printable
 
 scenario_argument = click.argument("source", metavar="SCENARIO")
@@ -39,20 +38,6 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     widths = [max(len(line[column]) for line in lines) for column in range(len(header))]
     for line in lines:
         say("  ".join(map(str.ljust, line, widths)).rstrip())
-
-
-@contextmanager
-def new_file(path: Path, *, force: bool) -> Iterator[None]:
-    """Guard the writing of one file that the user named."""
-    if path.exists() and not force:
-        raise InputError("already exists", "Choose another name, or add --force.", file=path)
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield
-    except OSError as error:
-        raise InputError(
-            f"cannot be written: {error.strerror}", "Check the path.", file=path
-        ) from None
 
 
 @contextmanager

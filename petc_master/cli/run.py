@@ -1,4 +1,5 @@
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -62,10 +63,13 @@ def command(
             if output
             else stack.enter_context(new_folder(here / "results", scenario.name))
         )
-        progress = stack.enter_context(progress_bar(scenario.name))
-        # Drawing the bar takes milliseconds, which a deadline cannot spare.
-        shown = None if realtime else progress
-        options = RunOptions(folder, formats, not no_plot, force, engine, realtime, rehearse, shown)
+        options = RunOptions(folder, formats, not no_plot, force, engine, realtime, rehearse)
+        if realtime:
+            from petc_master.cli.live import live_display
+
+            options = replace(options, status=stack.enter_context(live_display(scenario)))
+        else:
+            options = replace(options, progress=stack.enter_context(progress_bar(scenario.name)))
         record, failure = run(scenario, options)
     for label, text in summary_lines(record.summary):
         say(f"{label:<13}{text}")

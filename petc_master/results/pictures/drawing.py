@@ -46,13 +46,14 @@ def time_panels(figure: "Figure", heights: Sequence[float], apart: int = 0) -> l
 
 
 def decay_scale(panel: "Axes", lines: Iterable["Line"]) -> None:
-    """A log scale for sizes, unless all are 0. A rise from nearly 0 does not stretch it."""
-    sizes = [values[(values > 0) & (values < np.inf)] for _, values in lines]
-    if sizes := [each for each in sizes if each.size]:
-        peak, least = max(map(np.max, sizes)), min(map(np.min, sizes))
-        after_peak = min(each[each.argmax() :].min() for each in sizes)
-        low = max(min(after_peak, peak / 1e3), least, peak / 10**_MOST_DECADES)
-        panel.set_ylim(low / 2, peak * 2)
+    """A log scale for sizes, unless all are 0. A rise from 0 does not stretch it."""
+    peak, low = 0.0, np.inf
+    for _, values in lines:
+        if (sizes := values[(values > 0) & (values < np.inf)]).size:
+            rise = 0 if values[0] > 0 else len(sizes) // 20
+            peak, low = max(peak, sizes.max()), min(low, sizes[rise:].min())
+    if peak:
+        panel.set_ylim(max(low, peak / 10**_MOST_DECADES) / 2, peak * 2)
         log_scale(panel, "y")
 
 

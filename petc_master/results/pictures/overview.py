@@ -23,7 +23,6 @@ from petc_master.results.pictures.drawing import (
     save_picture,
     time_panels,
 )
-from petc_master.results.pictures.streamed import Overview as Overview
 from petc_master.results.pictures.style import (
     MOST_NAMED,
     NEUTRAL,
@@ -55,7 +54,8 @@ def overview_figure(record: Record, storage: Dissipation | None = None) -> "Figu
     from petc_master.results.pictures.fonts import fit_fonts
 
     history = record.history
-    if not storage and "certificate" in record.manifest.scenario and not why_no_storage(history):
+    is_certified = "certificate" in record.manifest.scenario and not history.has_writes
+    if not storage and is_certified and not why_no_storage(history):
         storage = dissipation(history)
     outputs, recorded = column_names(history, "outputs"), column_names(history, "record")
     outputs = outputs[: _MOST_COLUMNS - len(recorded[:_MOST_RECORDED])]

@@ -52,6 +52,7 @@ class Charts:
         self.courses = Courses(record, columns, MOST_POINTS // (len(columns) + 1))
         self.traces = Traces(history)
         self.sheet, self.agents = Sheet(*self.courses.span), Key("agents", history.names)
+        self._dashed = "dashed in the same colour" if self.agents.is_few else "dashed"
 
     def of_agents(self) -> Iterator[tuple[str, Chart]]:
         yield "Outputs", self._columns(self._outputs, self._outputs_caption())
@@ -124,7 +125,7 @@ class Charts:
             size = min(0.8 * height / len(names), 30)
             marks, colour = traces.dots("marks"), self.agents.colour
             panel.dots(marks, size=size, marker="dash", angle=np.pi / 2, line_color=colour)
-            panel.tell(("name", "@name"), ("time", "$snap_x{%.9g}"))
+            panel.tell(*panel.name_and_time)
             return [panel], "A mark for each transmission."
         (rows, times), group = traces.raster_edges, traces.agents_in_a_row
         rates = traces.raster / np.diff(rows)[:, None] / np.diff(times)
@@ -152,7 +153,7 @@ class Charts:
             panels[1].dots(self.courses.gap_shares.points())
             panels[1].limits(_LIMIT_OF_SHARES)
         caption = "The time since the same agent's previous transmission."
-        limit = " None may lie below its own agent's τ_MIET, which is dashed in the same colour."
+        limit = f" None may lie below its own agent's τ_MIET, which is {self._dashed}."
         return panels, caption + limit * any(levels)
 
     def _delays(self) -> Chart:
@@ -171,7 +172,7 @@ class Charts:
             panels[1].limits(_LIMIT_OF_SHARES)
         caption = "From a packet's measurement to the sample that uses it, in its sender's colour."
         if any(levels):
-            caption += " None may exceed its own sender's τ_MAD, which is dashed in that colour."
+            caption += f" None may exceed its own sender's τ_MAD, which is {self._dashed}."
         if (lost := traces.dots("lost"))["time"].size:
             top = 1.1e3 * max([delays["value"].max(initial=0), *filter(None, levels)]) or 1
             cross = glyphs.Scatter(x="x", y="y", marker="x", size=6, line_color=RED)
@@ -187,6 +188,8 @@ class Charts:
     def _storage(self) -> Chart:
         if reason := why_no_storage(self._history):
             return [], f"It is not drawn: {reason}."
+        if self._history.has_writes:
+            return [], "It is not drawn: inputs were written during the run, which U leaves out."
         found = dissipation(self._history)
         is_supplied = bool(found.supplied.any())
         is_log = not is_supplied and bool((found.storage > 0).all())

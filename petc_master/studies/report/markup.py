@@ -94,7 +94,7 @@ def document(
 ) -> bytes:
     """The key's buttons stay in sight from the first section with a plot to the last."""
     anchors = {name: "-".join(name.lower().split()[:2]) + "-section" for name in sections}
-    parts = [tag("section", [tag("h2", k), *v], id=anchors[k], alt=k) for k, v in sections.items()]
+    parts = [tag("section", [tag("h2", k), *v], id=anchors[k]) for k, v in sections.items()]
     if drawn := [k for k, part in enumerate(parts) if part.find("*[@class='plot']") is not None]:
         span = slice(drawn[0], drawn[-1] + 1)
         above = [tag("p", _USE, class_="use"), *([buttons(key)] if key.members else [])]

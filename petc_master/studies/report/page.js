@@ -28,13 +28,25 @@ function extent(plot) {
         if (!x || (start <= x[row] && x[row] <= end)) take(y[row]);
         continue;
       }
-      const times = x[row], values = y[row];
-      for (let k = 0; k < times.length && !(times[k - 1] > end); k++) {
-        if (!(times[k + 1] < start)) take(values[k]);
-      }
+      const times = x[row];
+      const isOut = (value, k) => isNaN(value) || times[k + 1] < start || times[k - 1] > end;
+      const seen = Array.from(y[row]).filter((value, k) => !isOut(value, k));
+      // A rise from 0 would stretch a log scale over decades that say nothing.
+      const rise = plot.tags.includes("log") && isNaN(y[row][0]) ? Math.floor(seen.length / 20) : 0;
+      seen.forEach((value, k) => take(k < rise ? Math.max(value, seen[rise]) : value));
     }
   }
   return [low, high];
+}
+
+// Bokeh spaces them evenly within two decades, which leaves the lower half of the axis bare.
+function logTicks(low, high) {
+  const decades = Math.log10(high / low), stride = Math.ceil(decades / 6), ticks = [];
+  const steps = decades > 3 ? [1] : decades > 0.8 ? [1, 2, 5] : [1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 8];
+  for (let power = Math.floor(Math.log10(low)); power <= Math.log10(high); power++) {
+    if (power % stride === 0) ticks.push(...steps.map((step) => Number(`${step}e${power}`)));
+  }
+  return ticks.filter((tick) => low <= tick && tick <= high);
 }
 
 function fit(plot) {
@@ -44,6 +56,7 @@ function fit(plot) {
     low = Math.max(low, high * 1e-18);
     const margin = Math.max((high / low) ** 0.05, 1.2);
     [low, high] = [low / margin, high * margin];
+    plot.left[0].ticker.ticks = logTicks(low, high);
   } else {
     const margin = 0.06 * (high - low || Math.abs(high) || 1);
     [low, high] = [low - margin, high + margin];
@@ -129,7 +142,17 @@ function connectPlot(plot, element) {
   }, { rootMargin: "100px" }).observe(element);
 }
 
+// In a notebook's frame, a link to "#section" would load the notebook's own address.
+function connectLink(link) {
+  link.onclick = (click) => {
+    if (location.href !== "about:srcdoc") return;
+    click.preventDefault();
+    document.getElementById(link.getAttribute("href").slice(1)).scrollIntoView();
+  };
+}
+
 async function main() {
+  document.querySelectorAll("nav a").forEach(connectLink);
   const { document: content, places } = JSON.parse(document.getElementById("plots").textContent);
   const item = { docid: "page", roots: places, root_ids: Object.keys(places) };
   const [views] = await Bokeh.embed.embed_items({ page: content }, [item]);

@@ -78,20 +78,28 @@ class Panel:
             y_scale=models.LogScale() if is_log else models.LinearScale(),
             height=height,
             sizing_mode="stretch_width",
-            min_border_left=84,
+            min_border_left=92,
             min_border_right=8,
             lod_threshold=None,
             toolbar_location="right",
             tags=["fitted", *["log"] * is_log],
         )
         self.x_axis = models.LinearAxis(axis_label="time [s]")
+        self.x_axis.formatter = models.BasicTickFormatter(use_scientific=False)
         self.y_axis = (models.LogAxis if is_log else models.LinearAxis)(axis_label=_text(label))
+        if is_log:
+            # page.js chooses the ticks, and Bokeh's own labels would round them to powers of ten.
+            plain = models.PrintfTickFormatter(format="%.2g")
+            self.y_axis.update(ticker=models.FixedTicker(), formatter=plain)
         self.x_axis.axis_label_text_font_style = self.y_axis.axis_label_text_font_style = "normal"
         plot.add_layout(self.x_axis, "below")
         plot.add_layout(self.y_axis, "left")
         plot.add_layout(models.Grid(axis=self.x_axis, dimension=0, grid_line_alpha=0.6))
         plot.add_layout(models.Grid(axis=self.y_axis, dimension=1, grid_line_alpha=0.6))
-        self._hover = _hover("above")
+        # Enough digits to tell samples apart, however late the run starts.
+        digits = 7 + int(np.log10(abs(x.end) / (x.end - x.start) + 1))
+        self.name_and_time = [("name", "@name"), ("time", f"$snap_x{{%.{digits}g}}")]
+        self._hover = self._new_hover("above")
         pan = models.PanTool(dimensions="width")
         wheel = models.WheelZoomTool(dimensions="width", modifiers={"ctrl": True}, visible=False)
         plot.toolbar = models.Toolbar(
@@ -127,7 +135,7 @@ class Panel:
         if is_detail:
             # It runs close to another line, whose values it must not cover.
             renderer.tags = ["detail"]
-            self.plot.add_tools(_hover("below", renderer))
+            self.plot.add_tools(self._new_hover("below", renderer))
 
     def dots(self, points: Columns, scale: float = 1, **style: Any) -> None:
         """Those of an Outline."""
@@ -188,20 +196,19 @@ class Panel:
         _name_ticks(self.x_axis, names)
         self.x_axis.axis_label = None
 
+    def _new_hover(self, side: Literal["above", "below"], *renderers: Any) -> Any:
+        return models.HoverTool(
+            renderers=list(renderers),
+            tooltips=[*self.name_and_time, ("value", "$snap_y{%.6g}")],
+            formatters={"$snap_x": "printf", "$snap_y": "printf"},
+            line_policy="nearest",
+            attachment=side,
+            limit=1,
+            visible=False,
+        )
+
     def _drawable(self, values: Floats) -> Floats:
         return np.where(np.isfinite(values) & ((values > 0) | (not self._is_log)), values, np.nan)
-
-
-def _hover(side: Literal["above", "below"], *renderers: Any) -> Any:
-    return models.HoverTool(
-        renderers=list(renderers),
-        tooltips=[("name", "@name"), ("time", "$snap_x{%.9g}"), ("value", "$snap_y{%.6g}")],
-        formatters={"$snap_x": "printf", "$snap_y": "printf"},
-        line_policy="nearest",
-        attachment=side,
-        limit=1,
-        visible=False,
-    )
 
 
 def _name_ticks(axis: Any, names: Sequence[str]) -> None:
