@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from petc_master.results.pictures.courses import Courses, Error, column_names, steps
+from petc_master.results.pictures.courses import Courses, Error, column_names, grid_columns, steps
 from petc_master.results.pictures.style import with_unit
 from petc_master.results.record import Record
 from petc_master.studies.report.charts import MOST_PANELS, MOST_POINTS, Chart, left_out
@@ -66,7 +66,9 @@ class _Overlay:
                 more = left_out(min(len(names), MOST_PANELS), len(names), "samples")
                 yield title, (panels, "A line for each agent, in the colour of its run." + more)
         if panels := self._grid():
-            yield "Plant variables", (panels, "At each point of the grid.")
+            count = len({name for run in self._runs for name in grid_columns(run.history)})
+            more = left_out(len(panels), count, "grid")
+            yield "Plant variables", (panels, "At each point of the grid." + more)
 
     def _traffic(self) -> Chart:
         total = self.sheet.panel(self.key, "transmissions so far")
@@ -90,7 +92,9 @@ class _Overlay:
             if unit not in panels:
                 panels[unit] = self.sheet.panel(self.key, with_unit(column, unit))
             names = [f"{label}: {history.names[agent]}" for agent in lines]
-            panels[unit].lines(lines, owner=number, names=names, line_width=1, line_alpha=0.8)
+            # One run's crowd must not cover another's.
+            alpha = float(np.clip(20 / len(history.names), 0.08, 1))
+            panels[unit].lines(lines, owner=number, names=names, line_width=1, line_alpha=alpha)
         return list(panels.values())
 
     def _grid(self) -> list[Panel]:
