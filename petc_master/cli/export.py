@@ -10,13 +10,13 @@ import click
 
 from petc_master.cli.options import (
     force_option,
-    new_file,
     overrides_of,
     say,
     scenario_argument,
     set_option,
 )
 from petc_master.errors import InputError, suggest
+from petc_master.new_files import new_file
 
 if TYPE_CHECKING:
     from petc_master.export.agent import ExportedAgent

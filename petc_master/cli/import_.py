@@ -4,8 +4,9 @@ from pathlib import Path
 
 import click
 
-from petc_master.cli.options import force_option, new_file, say
+from petc_master.cli.options import force_option, say
 from petc_master.errors import InputError
+from petc_master.new_files import new_file
 from petc_master.text import printable
 
 

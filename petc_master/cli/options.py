@@ -7,7 +7,6 @@ from typing import Any
 
 import click
 
-from petc_master.new_files import new_file as new_file
 from petc_master.text import for_terminal, printable
 
 scenario_argument = click.argument("source", metavar="SCENARIO")

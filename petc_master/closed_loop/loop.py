@@ -61,6 +61,8 @@ class Loop:
     z_is_linear: bool
     # For each state, the variables that are known to equal it.
     aliases: list[list[Port]]
+    # Connected inputs that follow a control input directly, and so jump between two exchanges.
+    jumping: list[Port]
     sectors: list[Sector]
     # The faces of a box that the sectors depend on, each with the most that the user allows.
     faces: dict[Key, float]
@@ -112,6 +114,7 @@ def closed_loop(ideal: IdealLoop, point: Floats, *, is_exact: bool = False) -> L
         for atom, each in zip(atoms.errors, held, strict=True)
         if atom in used
     ]
+    driven = [(each.target, tracer.input(ideal.input_index[each.target])) for each in parts.drives]
     n = len(ideal.states)
     z_matrix, z_at_rest = _matrix(z, columns), np.array([form.rest for form in z])
     z_at_rest[
@@ -131,6 +134,7 @@ def closed_loop(ideal: IdealLoop, point: Floats, *, is_exact: bool = False) -> L
         z_at_rest=z_at_rest,
         z_is_linear=performance.is_linear,
         aliases=_aliases(ideal, tracer, point),
+        jumping=[port for port, form in driven if any(atom in atoms.errors for atom in form.terms)],
         sectors=channels.sectors,
         faces=_faces(parts, tracer, reach, channels.sectors) if is_exact else {},
     )

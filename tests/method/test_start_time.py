@@ -51,3 +51,8 @@ def test_the_commands_with_a_late_start(tmp_path):
     assert "complete, from 1000000 s to 1000000.25 s of 1000000.25 s" in done.stdout
     assert json.loads((tmp_path / "summary.json").read_text())["start_time"] == 1e6
     assert cosim("validate", tmp_path).exit_code == 0
+
+
+def test_a_run_that_still_moves_at_the_latest_time_is_whole():
+    keys = {"start_time": 3_999_990, "stop_time": 3_999_993, "defaults.trigger.slack": 0.01}
+    assert validate([record_of(run("consensus", keys))])["the result is whole"].outcome != "FAIL"

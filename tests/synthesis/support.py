@@ -74,8 +74,7 @@ def one_loop(model="Linear.mo", law="-own.y", **keys):
 
 def written(synthesis, folder):
     path = folder / "designed.toml"
-    for file, content in synthesis.files(path).items():
-        file.write_bytes(content)
+    synthesis.scenario.save(path, force=True)
     return path
 
 

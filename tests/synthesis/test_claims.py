@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
-from petc_master import InputError, load, simulate
+from petc_master import InputError, design, load, simulate
 from petc_master.studies.synthesis.design import synthesise
 from tests.support import DATA, ENGINES, cosim, modelica, pair
 from tests.synthesis.support import designed, one_loop, random_network, write
@@ -125,6 +125,13 @@ def test_design_prints_the_constants_and_a_verdict(source, keys, verdict):
     head, *_, last = cosim("design", source, *(f"--set={key}" for key in keys)).stdout.splitlines()
     assert head.split()[:4] == ["agent", "N", "γ", "μ"]
     assert last.startswith(f"Verdict: {verdict}")
+
+
+def test_a_connection_that_passes_on_a_control_input_gets_no_verdict_of_proved(tmp_path):
+    document = one_loop(parameters={"A": [[0, 1], [0, -2]], "G": [0, 1], "D": 0.5})
+    document["coupling"] = {"step": 0.001, "connections": [["a.through", "a.w"]]}
+    verdict = design(designed(tmp_path, document)[0].scenario).attrs["verdict"]
+    assert verdict["level"] == "timing only" and "a.w follows a control input" in verdict["basis"]
 
 
 def test_a_small_result_with_a_certificate_outlasts_its_folder(tmp_path):

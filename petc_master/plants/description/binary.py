@@ -1,7 +1,9 @@
 """Finding an FMU's binary for this platform, or compiling its sources into one."""
 
 import logging
+import shutil
 import tempfile
+from codecs import BOM_UTF8
 from pathlib import Path
 
 import fmpy
@@ -145,11 +147,12 @@ def _compile(model: Model, identifier: str, output: Path) -> None:
         (each for each in configurations if each.modelIdentifier == identifier), configurations[0]
     )
     sets = configuration.sourceFileSets
-    root = model.folder / "sources"
+    folder = _with_plain_names(model, output.parent)
+    root = folder / "sources"
 
     def inside(name: str) -> Path:
         path = (root / name.replace("\\", "/")).resolve()
-        if not (path.is_relative_to(model.folder.resolve()) and path.exists()):
+        if not (path.is_relative_to(folder.resolve()) and path.exists()):
             raise InputError(
                 f"{model.name} has no binary for {this_platform(model)}, and its source '{name}' "
                 "is not in the FMU",
@@ -177,6 +180,22 @@ def _compile(model: Model, identifier: str, output: Path) -> None:
 def _headers(model: Model, folder: Path) -> Path:
     """FMI's headers, made to export plain names whatever prefix the sources ask for."""
     for header in (Path(fmpy.__file__).parent / "c-code").glob(f"fmi{model.version}*.h"):
-        undefine = f"#undef FMI{model.version}_FUNCTION_PREFIX\n".encode()
-        (folder / header.name).write_bytes(undefine + header.read_bytes())
+        (folder / header.name).write_bytes(_no_prefix(model) + header.read_bytes())
     return folder
+
+
+def _with_plain_names(model: Model, work: Path) -> Path:
+    """Sources with an FMI header of their own, as 20-sim's, find that first: so mend a copy."""
+    name = f"fmi{model.version}Functions.h"
+    if not any((model.folder / "sources").rglob(name)):
+        return model.folder
+    copy = work / "copy"
+    skipped = shutil.ignore_patterns("binaries", work.name)
+    shutil.copytree(model.folder, copy, ignore=skipped)
+    for header in (copy / "sources").rglob(name):
+        header.write_bytes(_no_prefix(model) + header.read_bytes().removeprefix(BOM_UTF8))
+    return copy
+
+
+def _no_prefix(model: Model) -> bytes:
+    return f"#undef FMI{model.version}_FUNCTION_PREFIX\n".encode()

@@ -4,7 +4,6 @@ import math
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from petc_master.closed_loop.parts import open_parts
@@ -17,14 +16,13 @@ from petc_master.results.guarantee.fingerprint import fingerprint
 from petc_master.results.sources import Source, open_scenario
 from petc_master.scenario.merging import Table
 from petc_master.scenario.model import Scenario, Synthesised
-from petc_master.scenario.saving import files_of
 from petc_master.scenario.synthesis import Scope
 from petc_master.studies.synthesis.certificate import Wording
 from petc_master.studies.synthesis.document import Draft
 from petc_master.studies.synthesis.fitting import fit
 from petc_master.studies.synthesis.program import cvxpy
 from petc_master.studies.synthesis.prover import Proof, Prover
-from petc_master.studies.synthesis.remarks import basis_of, l2_gain_of, notes_on
+from petc_master.studies.synthesis.remarks import basis_of, doubt_about_run, l2_gain_of, notes_on
 from petc_master.text import printable
 from petc_master.ticks import to_seconds
 
@@ -45,14 +43,10 @@ class Synthesis:
 
     @property
     def scenario(self) -> Scenario:
-        is_covered = self.scope == "global" or self.proof.covers_the_run
-        doubt = "" if is_covered else "the proof does not cover this scenario's start"
+        doubt = doubt_about_run(self.proof)
         figures = self.l2_gain, self.proof.solved.kappa
         found = Synthesised(self.scope, self.basis, *figures, self.notes, doubt, self._heading())
         return replace(self.timing.scenario, synthesised=found)
-
-    def files(self, path: Path) -> dict[Path, bytes]:
-        return files_of(self.scenario, path)
 
     def _heading(self) -> str:
         lines = textwrap.wrap(

@@ -83,11 +83,20 @@ def _beyond_local(prover: Prover, proof: Proof, wording: Wording) -> str:
     return "; ".join(claims)
 
 
+def doubt_about_run(proof: Proof) -> str:
+    """Why a run of the scenario will hardly be proved, although its design is; else empty."""
+    if jumping := proof.problem.loop.jumping:
+        return (
+            f"{listed(map(str, jumping))} follows a control input directly, and gets each jump "
+            "late over its connection on any grid. Put the two plants into one model"
+        )
+    is_covered = proof.scope == "local" or proof.covers_the_run
+    return "" if is_covered else "no region was found that holds this start and supply"
+
+
 def notes_on(scenario: Scenario, proof: Proof) -> Iterator[str]:
     agents, links, loop = scenario.spec.agents, scenario.links, proof.problem.loop
     settings, slack = proof.problem.settings, sum(slack_of(scenario).values())
-    if proof.region and not proof.covers_the_run:
-        yield 'no region was found that holds this start and supply; a run says "timing only"'
     if others := [name for name in agents if not isinstance(agents[name].trigger, PaperTrigger)]:
         yield f"the trigger of {listed(others)} is replaced by the dynamic one"
     if scenario.spec.certificate and not scenario.spec.certificate.proof:

@@ -20,7 +20,7 @@ class IsWhole(Check):
         self._owners = alike(history.names, lambda a: (*agents[a].outputs, *agents[a].control))
         self._transmissions = self._lost = 0
         self._shortest = NEVER
-        self._final: dict[tuple[str, str], float] = {}
+        self._final: dict[tuple[str, str], tuple[float, float]] = {}
 
     def add(self, window: Window) -> None:
         for rank, (name, agents) in enumerate(self._owners.items()):
@@ -61,23 +61,28 @@ class IsWhole(Check):
         for name, figure in figures.items():
             if figure != stated.get(name):
                 return failed(f"{name} is {figure}, and its summary says {stated.get(name)}")
-        for (agent, name), value in self._final.items():
+        for (agent, name), (value, rounding) in self._final.items():
             final = summary.get("final", {}).get(agent, {}).get(name, math.nan)
-            if not math.isclose(final, value, rel_tol=1e-9, abs_tol=1e-12):
+            if not math.isclose(final, value, rel_tol=1e-9, abs_tol=1e-12 + rounding):
                 return failed(f"{name} ends at {value:.9g}, and the summary says {final}", agent)
         samples = self.history.survey.rows["samples"]
         return passed(f"{samples:,} samples, {self._transmissions:,} transmissions")
 
 
-def _final_outputs(window: Window) -> Iterator[tuple[tuple[str, str], float]]:
-    """An integrator runs on a straight line from its last sample."""
+def _final_outputs(window: Window) -> Iterator[tuple[tuple[str, str], tuple[float, float]]]:
+    """An integrator runs on a straight line from its last sample.
+
+    With each value comes what the rounding of a late time can do to it.
+    """
     history, samples = window.history, window.samples
     for (agent, spec), row in zip(
         history.scenario.spec.agents.items(), window.last_rows, strict=True
     ):
         (output,), (control,) = spec.outputs, spec.control
         rest = to_seconds(history.end - int(window.ticks[row]))
-        yield (agent, output), samples[output][row] + samples[control][row] * rest
+        slope = samples[control][row]
+        rounding = 2 * abs(slope) * math.ulp(to_seconds(history.end))
+        yield (agent, output), (samples[output][row] + slope * rest, rounding)
 
 
 def agree(copies: Sequence[Record]) -> Finding:
