@@ -74,7 +74,7 @@ def test_delays_replayed_on_plain_links_give_the_same_run(results, engine, tmp_p
 
 
 def test_frames_outlast_stretches_and_full_buffers(results, monkeypatch):
-    monkeypatch.setattr(stretches, "_SECONDS_EACH", 0.002)
+    monkeypatch.setattr(stretches, "_SECONDS_EACH", 1e9)
     monkeypatch.setattr(stretches, "_GROWTH", 1)
     monkeypatch.setattr(stretches, "_FIRST_SPAN", 5_000_000)
     monkeypatch.setattr(assembly, "_PACKETS_PER_SERVICE", 3)

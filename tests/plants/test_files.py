@@ -8,6 +8,7 @@ import pytest
 
 from petc_master.errors import InputError
 from petc_master.plants.description import archive
+from petc_master.toolchain import fmi_headers
 from tests import third_party
 from tests.plants.support import description, exact, final, members, notes, opener, pack, unpacked
 
@@ -139,6 +140,17 @@ def test_an_fmu_that_fails_validation_runs_with_a_note(tmp_path, open_plant):
 def test_sources_are_compiled_when_there_is_no_binary(tmp_path, open_plant, version):
     files = unpacked(third_party.fmu("Dahlquist", version))
     sources = {name: each for name, each in files.items() if not name.startswith("binaries")}
+    plant = open_plant(pack(tmp_path / "m.fmu", sources), inner_step=0.1)
+    assert final(plant, [SECOND], "x") == pytest.approx(0.9**10)
+
+
+def test_sources_with_a_prefix_and_their_own_fmi_header_are_compiled(tmp_path, open_plant):
+    files = unpacked(third_party.fmu("Dahlquist", 2))
+    sources = {name: each for name, each in files.items() if not name.startswith("binaries")}
+    header = (fmi_headers() / "fmi2Functions.h").read_bytes()
+    sources["sources/fmi2Functions.h"] = header
+    prefix = b'#define FMI2_FUNCTION_PREFIX Dahlquist_\n#include "fmi2Functions.h"\n'
+    sources["sources/all.c"] = prefix + sources["sources/all.c"]
     plant = open_plant(pack(tmp_path / "m.fmu", sources), inner_step=0.1)
     assert final(plant, [SECOND], "x") == pytest.approx(0.9**10)
 
