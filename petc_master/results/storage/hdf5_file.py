@@ -77,15 +77,28 @@ class Hdf5Writer:
         for table, columns in tables.items():
             start, count = self._rows[table], row_count(columns)
             self._rows[table] += count
-            # One selection serves every column; h5py's slicing would build it anew for each.
-            source = h5py.h5s.create_simple((count,))
-            target = h5py.h5s.create_simple((start + count,), (h5py.h5s.UNLIMITED,))
-            target.select_hyperslab((start,), (count,))
-            for column, values in columns.items():
-                dataset = self._datasets[table][column]
-                dataset.set_extent((start + count,))
-                dataset.write(source, target, np.ascontiguousarray(values))
+            for column in columns:
+                self._datasets[table][column].set_extent((start + count,))
+            # The last chunk's room is no reader's. A new chunk may lie where something else did.
+            room = min(-start % _CHUNK_ROWS[table], count)
+            self._write_rows(table, columns, start, slice(0, room), is_unseen=True)
+            self._write_rows(table, columns, start, slice(room, count), is_unseen=False)
         self._commit()
+
+    def _write_rows(
+        self, table: str, columns: Columns, first: int, rows: slice, *, is_unseen: bool
+    ) -> None:
+        if not (count := rows.stop - rows.start):
+            return
+        # One selection serves every column; h5py's slicing would build it anew for each.
+        source = h5py.h5s.create_simple((count,))
+        target = h5py.h5s.create_simple((self._rows[table],), (h5py.h5s.UNLIMITED,))
+        target.select_hyperslab((first + rows.start,), (count,))
+        for column, values in columns.items():
+            part = np.ascontiguousarray(values[rows])
+            self._journaled.unseen = part if is_unseen else None
+            self._datasets[table][column].write(source, target, part)
+        self._journaled.unseen = None
 
     def finish(self, summary: Summary) -> None:
         # Opened anew, HDF5 knows nothing of an append that failed.

@@ -15,6 +15,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 _PAGE = 4096
 _ENTRY = struct.Struct(f"<Q{_PAGE}s")  # a page's number and content
 _FOOTER = struct.Struct("<QI8s")  # the entries' size and checksum, and the mark
@@ -30,6 +32,8 @@ class JournaledFile(io.RawIOBase):
         self._size = self._committed = self._size_on_disk()
         self._pages = self._read_journal()
         self._failure: OSError | None = None
+        # Rows for room that no reader looks at yet. Writes from this very array need no journal.
+        self.unseen: np.ndarray | None = None
         if mode == "x":
             _keep_hdf5_tools_out(self._file)
 
@@ -54,6 +58,9 @@ class JournaledFile(io.RawIOBase):
         """It never fails, since HDF5 does not survive that; `commit` does."""
         start, data = self._position, memoryview(buffer).cast("B")
         held = min(max(_whole_pages(self._committed) - start, 0), len(data))
+        is_unseen = self.unseen is not None and np.may_share_memory(self.unseen, data)
+        if is_unseen and self._pages.keys().isdisjoint(_numbers(start, len(data))):
+            held = 0
         if held < len(data) and not self._failure:
             try:
                 self._write(start + held, data[held:])
@@ -122,10 +129,14 @@ def _whole_pages(size: int) -> int:
     return -(-size // _PAGE) * _PAGE
 
 
+def _numbers(start: int, size: int) -> range:
+    return range(start // _PAGE, -(-(start + size) // _PAGE)) if size else range(0)
+
+
 def _pieces(start: int, size: int) -> list[tuple[int, slice, slice]]:
     """For each page that a span touches: its number, the part of it, and the part of the span."""
     pieces = []
-    for number in range(start // _PAGE, -(-(start + size) // _PAGE)) if size else ():
+    for number in _numbers(start, size):
         base = number * _PAGE
         low, high = max(base, start), min(base + _PAGE, start + size)
         pieces.append((number, slice(low - base, high - base), slice(low - start, high - start)))
