@@ -143,7 +143,12 @@ class Execution:
             )
             self._inputs, self._left_out = pack_files(scenario, _LARGEST_STORED_FILE)
         self.access = Access(system, self._engine)
-        self._queue = EventQueue(list(system.timing.clocks.values()), system.start, system.stop)
+        self._queue = EventQueue(
+            list(system.timing.clocks.values()),
+            system.start,
+            system.stop,
+            sorts_ahead=self._engine.name == "compiled",
+        )
         claimed = claim(system)
         self._manifest = manifest = describe(
             system, claimed, scenario.to_dict(), realtime=options.realtime

@@ -54,7 +54,7 @@ class Agent:
         self._journal = journal
         self._start = system.start
         self._starts_exact = scenario.spec.initial_estimates == "exact"
-        self._plant = setup.plant
+        self._advance, self._record = setup.plant.advance, journal.samples.extend
         self._read = setup.plant.reader(list(setup.reads.values()))
         if setup.sees_grid:
             read = self._read
@@ -80,7 +80,7 @@ class Agent:
         """Sample the plant, and transmit if the trigger says so."""
         known = self.knowledge
         sigma, known.now = now - known.now, now
-        self._plant.advance(now)
+        self._advance(now)
         values = self._read()
         if not hypot(*values) < DIVERGED:
             setup = self.setup
@@ -107,11 +107,11 @@ class Agent:
             if self._write:
                 self._write(known.inputs)
             self._trigger.observe(known)
-        self._journal.samples += (self._sent, self._trigger.eta, *known.values, *known.inputs)
+        self._record((self._sent, self._trigger.eta, *known.values, *known.inputs))
 
     def outputs_at(self, now: int) -> list[float]:
         self.knowledge.now = now
-        self._plant.advance(now)
+        self._advance(now)
         return list(self._read()[: self._output_count])
 
     def _add_noise(

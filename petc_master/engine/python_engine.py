@@ -86,7 +86,7 @@ class PythonEngine(Engine):
 
     def _loop(self, events: Events) -> None:
         agents, grid, wait = self.agents, self._grid, self._wait
-        medium = self._carrier.shared
+        medium = self._carrier.shared if self._system.timing.bus else None
         times = events.times.tolist()
         measured: list[Agent] = []
         for now, index, following in zip(
@@ -95,7 +95,7 @@ class PythonEngine(Engine):
             # An exchange comes before a sample at the same instant.
             if grid.due <= now:
                 self._exchange_until(now)
-            if medium.due <= now:
+            if medium and medium.due <= now:
                 self._carrier.advance(now)
             agent = agents[index]
             if wait:

@@ -4,6 +4,7 @@ No clock depends on a plant, so the queue is filled a window of time ahead, by o
 """
 
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,9 +28,14 @@ class Events:
 
 
 class EventQueue:
-    def __init__(self, clocks: Sequence[Clock], start: int, stop: int) -> None:
+    def __init__(
+        self, clocks: Sequence[Clock], start: int, stop: int, *, sorts_ahead: bool = False
+    ) -> None:
+        """If it `sorts_ahead`, a thread prepares each window after the second."""
         self._clocks = clocks
-        self._stop = stop
+        self._start, self._stop = start, stop
+        self._worker = ThreadPoolExecutor(1) if sorts_ahead else None
+        self._next: Future[tuple[Integers, Integers]] | None = None
         self._agent_bits = len(clocks).bit_length()
         events = min(max(_EVENTS_PER_CLOCK * len(clocks), _FEWEST_EVENTS), _MOST_EVENTS)
         rate = sum(1 / clock.mean_gap for clock in clocks)
@@ -57,10 +63,23 @@ class EventQueue:
         return int(self._times[first + gaps.argmax()]) if gaps.size else latest
 
     def _fill(self) -> None:
-        start, self._end = self._end, min(self._end + self._window, self._stop + 1)
+        start, self._end = self._end, self._end_after(self._end)
         if not self._clocks:
             return
-        instants = [clock.between(start, self._end) for clock in self._clocks]
+        times, agents = self._next.result() if self._next else self._merged(start, self._end)
+        self._next = None
+        # The compiled engine lets go of the interpreter, so another core can sort meanwhile.
+        if self._worker and self._start < start and self._end <= self._stop:
+            self._next = self._worker.submit(self._merged, self._end, self._end_after(self._end))
+        if self._times.size:
+            times, agents = np.append(self._times, times), np.append(self._agents, agents)
+        self._times, self._agents = times, agents
+
+    def _end_after(self, start: int) -> int:
+        return min(start + self._window, self._stop + 1)
+
+    def _merged(self, start: int, end: int) -> tuple[Integers, Integers]:
+        instants = [clock.between(start, end) for clock in self._clocks]
         # Time and agent share one integer: a plain sort is several times faster than argsort.
         keys = np.concatenate(instants)
         keys -= start
@@ -70,6 +89,4 @@ class EventQueue:
         agents = keys & (2**self._agent_bits - 1)
         keys >>= self._agent_bits
         keys += start
-        if self._times.size:
-            keys, agents = np.append(self._times, keys), np.append(self._agents, agents)
-        self._times, self._agents = keys, agents
+        return keys, agents

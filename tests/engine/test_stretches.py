@@ -1,8 +1,12 @@
 from itertools import islice
 
+import numpy as np
 import pytest
 
+from petc_master import load
 from petc_master.engine import stretches
+from petc_master.engine.timing import plan_timing
+from petc_master.network import queue
 from petc_master.network.queue import EventQueue
 
 STOP = 20 * 10**9
@@ -27,3 +31,15 @@ def test_a_run_ends_however_long_each_write_takes(monkeypatch, overhead):
 def test_stretches_take_a_quarter_of_a_second(monkeypatch):
     steady = spans(monkeypatch, lambda span: span / 1e9)[10:-1]
     assert steady == pytest.approx([0.25e9] * len(steady), 1e-6)
+
+
+def test_sorting_ahead_changes_no_instant(monkeypatch):
+    monkeypatch.setattr(queue, "_FEWEST_EVENTS", 1)
+
+    def instants(sorts_ahead):
+        timing = plan_timing(load("consensus"))
+        clocks = list(timing.clocks.values())
+        events = stretches.stretches(EventQueue(clocks, 0, STOP, sorts_ahead=sorts_ahead), 0, STOP)
+        return np.hstack([[each.times, each.agents] for each in events])
+
+    assert np.array_equal(instants(True), instants(False)) and instants(True).shape == (2, 29_207)

@@ -30,6 +30,7 @@ from petc_master.results.storage.store import (
 )
 
 _CHUNK_ROWS = {"samples": 16384, "packets": 4096, "grid": 512, "frames": 4096}
+_LARGE_CHUNKS = 16
 _METADATA_BYTES = 2**17
 
 
@@ -52,6 +53,7 @@ class Hdf5Writer:
             file.create_dataset(f"{column}s", data=labels, dtype=h5py.string_dtype())
         self._datasets: dict[str, dict[str, Any]] = {}
         self._rows = dict.fromkeys(manifest.units, 0)
+        self._chunk_rows = _chunk_rows(manifest)
         for table, columns in manifest.units.items():
             group, self._datasets[table] = file.create_group(table, track_order=True), {}
             for column, unit in columns.items():
@@ -59,7 +61,7 @@ class Hdf5Writer:
                     _dataset_name(column),
                     shape=(0,),
                     maxshape=(None,),
-                    chunks=(_CHUNK_ROWS[table],),
+                    chunks=(self._chunk_rows[table],),
                     dtype=column_type(table, column),
                     fill_time="never",  # filling a chunk first would double the writing
                 )
@@ -80,7 +82,7 @@ class Hdf5Writer:
             for column in columns:
                 self._datasets[table][column].set_extent((start + count,))
             # The last chunk's room is no reader's. A new chunk may lie where something else did.
-            room = min(-start % _CHUNK_ROWS[table], count)
+            room = min(-start % self._chunk_rows[table], count)
             self._write_rows(table, columns, start, slice(0, room), is_unseen=True)
             self._write_rows(table, columns, start, slice(room, count), is_unseen=False)
         self._commit()
@@ -116,6 +118,16 @@ class Hdf5Writer:
     def _commit(self) -> None:
         self._file.flush()
         self._journaled.commit(self._spare)
+
+
+def _chunk_rows(manifest: Manifest) -> dict[str, int]:
+    """Each chunk that is written costs a call, so a long run's samples take larger ones."""
+    span = manifest.scenario["stop_time"] - manifest.scenario.get("start_time", 0)
+    fewest = sum(
+        span / agent.longest_gap for agent in manifest.agents.values() if agent.longest_gap
+    )
+    large = _LARGE_CHUNKS * _CHUNK_ROWS["samples"]
+    return _CHUNK_ROWS | ({"samples": large} if fewest > 2 * large else {})
 
 
 def _write_summary(file: Any, summary: Summary) -> None:
