@@ -59,6 +59,8 @@ class _Lowering:
             aliases = {alias for table in tables if isinstance(table, dict) for alias in table}
             visible = {key: value for key, value in arrays.items() if key not in aliases}
             self._arrays[name] = visible | self._named[name]
+        # Read here, or a fault of the network would be laid to the first law that needs it.
+        self._senders = self._read_senders() if self._array_names else {}
 
     def tables(self) -> Table:
         document = self._document | {"agents": self._agents, "plants": self._plants.tables}
@@ -184,8 +186,7 @@ class _Lowering:
     def _array_names(self) -> set[str]:
         return {name.partition("[")[0] for named in self._named.values() for name in named}
 
-    @cached_property
-    def _senders(self) -> dict[str, list[str]]:
+    def _read_senders(self) -> dict[str, list[str]]:
         with located(key="network"):
             network = validated(NetworkSpec, self._document.get("network", {}))
         agents = list(self._agents)

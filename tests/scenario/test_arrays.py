@@ -160,3 +160,12 @@ def test_what_is_spelt_out_stays_as_it_was_written():
     }
     agent = load(trio(**written)).to_dict()["agents"]["a1"]
     assert {key: agent[key] for key in written} == written
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("network.dely", 1), ("network.edges", [["a1", "absent"]])]
+)
+def test_a_fault_of_the_network_is_not_laid_to_a_vector_law(key, value):
+    with pytest.raises(InputError) as refusal:
+        load(trio("K @ sum(other.x)"), {key: value})
+    assert refusal.value.key.startswith(key)
