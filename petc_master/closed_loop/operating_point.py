@@ -94,7 +94,7 @@ class IdealLoop:
     def operating_point(self) -> Floats:
         """An equilibrium with no disturbance: the origin, or else one by Newton's method."""
         origin, start = np.zeros(len(self.start)), self.start
-        is_linear = all(each.is_linear for each in self.parts.plants.values())
+        is_linear = not self.parts.doubts
         guesses = [origin] if is_linear or not self._unrest(origin).any() else []
         with np.errstate(all="ignore"):
             found = (self._newton(guess) for guess in (*guesses, start, origin))

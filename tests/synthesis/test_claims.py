@@ -139,3 +139,21 @@ def test_a_small_result_with_a_certificate_outlasts_its_folder(tmp_path):
     result = simulate(load(path), output=tmp_path / "out", plot=False)
     shutil.rmtree(tmp_path / "out")
     assert len(result.samples) == result.summary["samples"] and len(result.storage())
+
+
+def integrator(law, x0):
+    return one_loop("Integrator", law, parameters={"x0": x0}) | {"stop_time": 0.5}
+
+
+def test_rest_under_a_nonlinear_law_is_sought_from_the_start():
+    """From the origin, Newton's method finds the unstable rest at 5 − √(10/3)."""
+    found = synthesise(integrator("-(own.y - 5) + 0.3 * (own.y - 5)**3", 5.1))
+    assert found.proof.problem.loop.z_at_rest == pytest.approx([5])
+    assert simulate(found.scenario).summary["guarantee"]["level"] == "proved"
+
+
+def test_the_bound_with_slack_is_not_claimed_for_another_z():
+    found = synthesise(integrator("2 - own.y", 1), {"synthesis.accuracy": 0.001})
+    basis = design(load(found.scenario, {"performance.z": "1000 * a.y"})).attrs["verdict"]["basis"]
+    assert "the distance from rest of the z that it was synthesised for" in basis
+    assert basis.endswith("at most 0.001")

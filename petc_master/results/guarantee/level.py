@@ -61,7 +61,9 @@ def _level_of_synthesis(scenario: Scenario) -> tuple[Level, str]:
         if name not in proof.assumed
     ):
         basis += "; an FMU's linearity was probed, not shown"
-    return "proved", basis + _with_slack(scenario, "|z|", proof.rho)
+    # The proof outlasts a change of [performance], but its figure is not one for the new z.
+    size = "the distance from rest of the z that it was synthesised for"
+    return "proved", basis + _with_slack(scenario, size, proof.rho)
 
 
 def _with_slack(scenario: Scenario, size: str, weight: float | None) -> str:
