@@ -61,6 +61,7 @@ class Agent:
             self._read = lambda: grid.read_between(spec.plant, read, self.knowledge.now)
         self._write = setup.plant.writer(setup.inputs) if setup.laws else None
         self._output_count = len(spec.outputs)
+        self._reads_more = len(setup.reads) > len(spec.outputs)
         self._noise = stream(scenario.spec.seed, "noise", setup.name) if spec.noise else None
         self.knowledge = Knowledge.at_start(setup, scenario)
         self.view = AgentView(self.knowledge)
@@ -85,7 +86,7 @@ class Agent:
         if not hypot(*values) < DIVERGED:
             setup = self.setup
             raise divergence(setup.plant.name, now, list(setup.reads.values()), values)
-        y = values[: self._output_count] if len(values) > self._output_count else values
+        y = values[: self._output_count] if self._reads_more else values
         if self._noise:
             values, y = self._add_noise(list(values), self._noise.standard_normal)
         known.values, known.y = values, y

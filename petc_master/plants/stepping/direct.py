@@ -83,6 +83,9 @@ def _calls(binary: Binary, version: int, _: Layout) -> _Calls:
 class DirectPlant(CoSimulationPlant):
     """It takes the very steps of its base class, which it calls for all that is rare."""
 
+    # Beyond 30 attributes, CPython gives each instance a whole dictionary, which is slower to read.
+    __slots__ = ("_is_plain", "_setters", "_shared", "address", "binary", "handle", "held", "time")
+
     def __init__(self, recipe: Recipe, instance: Instance, log: Log, library: Library) -> None:
         super().__init__(recipe, instance, log, library)
         self.binary, self.version, self.address = self._callee()
