@@ -143,11 +143,12 @@ class Execution:
             )
             self._inputs, self._left_out = pack_files(scenario, _LARGEST_STORED_FILE)
         self.access = Access(system, self._engine)
+        is_fast = self._engine.name == "compiled"
         self._queue = EventQueue(
             list(system.timing.clocks.values()),
             system.start,
             system.stop,
-            sorts_ahead=self._engine.name == "compiled",
+            sorts_ahead=is_fast,
         )
         claimed = claim(system)
         self._manifest = manifest = describe(
@@ -157,7 +158,7 @@ class Execution:
         self._memory = MemoryStore({table: no_rows(manifest, table) for table in manifest.units})
         interrupts.deferring = interrupts.shielded = True
         if files:
-            files.describe(manifest, self._inputs)
+            files.describe(manifest, self._inputs, is_fast)
         self._recorder = Recorder(system, claimed, [files or self._memory])
 
     @contextmanager

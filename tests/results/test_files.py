@@ -11,6 +11,7 @@ import pytest
 
 from petc_master import InputError, RunError, load, read_result, simulate
 from petc_master.results.recording.recorder import _shortened
+from petc_master.results.storage import hdf5_file
 from tests.support import DATA, cosim, modelica, observer, pair, read_exactly, run
 
 SHORT = {"stop_time": 1.0}
@@ -231,3 +232,14 @@ def test_agents_that_differ_leave_empty_cells():
     samples = run({"stop_time": 0.1, "agents": agents}).samples
     assert list(samples.columns) == ["time", "agent", "sent", "eta", "y", "u", "x"]
     assert np.array_equal(samples.x.isna(), samples.agent == "a")
+
+
+def test_large_chunks_hold_the_same_rows(tmp_path, monkeypatch):
+    monkeypatch.setitem(hdf5_file._CHUNK_ROWS, "samples", 8)
+    keys = {"stop_time": 1.0}
+    stored = run(
+        "consensus", keys, output=tmp_path, plot=False, formats=["hdf5"], engine="compiled"
+    )
+    with h5py.File(tmp_path / "results.h5") as file:
+        assert file["samples/time"].chunks == (128,)
+    assert stored.samples.equals(run("consensus", keys, engine="compiled").samples)

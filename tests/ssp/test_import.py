@@ -235,7 +235,7 @@ def test_a_name_with_dots_reaches_every_variable_that_it_spells(tmp_path, ramp):
 def test_what_is_not_used_is_said(tmp_path, ramp, root, warning):
     done = cosim("import", package(tmp_path, ramp, root), "-o", tmp_path / "out")
     assert done.exit_code == 0 and re.search(warning, done.output, re.DOTALL)
-    assert (tmp_path / "out/scenario.toml").read_text().startswith("# Warning: ")
+    assert (tmp_path / "out/scenario.toml").read_text().startswith("# Warning:")
 
 
 def test_the_experiment_and_the_interface_are_kept(tmp_path, ramp):

@@ -32,8 +32,8 @@ class BackgroundStore(Store):
             self.release()
             raise
 
-    def describe(self, manifest: Manifest, inputs: bytes) -> None:
-        self._wait_for("describe", manifest, inputs)
+    def describe(self, manifest: Manifest, inputs: bytes, is_fast: bool = False) -> None:
+        self._wait_for("describe", manifest, inputs, is_fast)
 
     def append(self, tables: Tables) -> None:
         if self._failure:

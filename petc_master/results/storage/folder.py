@@ -67,7 +67,9 @@ class FolderStore(Store):
             refuse_others_files(self._folder, needed + [OVERVIEW] * destination.plot, self._earlier)
             self._stack = stack.pop_all()
 
-    def describe(self, manifest: Manifest, inputs: bytes) -> None:
+    def describe(self, manifest: Manifest, inputs: bytes, is_fast: bool = False) -> None:
+        """`is_fast` if the rows will come by the million each second."""
+        self._is_fast = is_fast
         formats = [name for name in FORMATS if name in self._destination.formats]
         self._manifest, self._inputs = manifest.model_copy(update={"formats": formats}), inputs
         tables = [f"{table}.csv" for table in manifest.units if "csv" in formats]
@@ -130,7 +132,9 @@ class FolderStore(Store):
         spare = 2**15 + len(manifest.agents) * (512 + 64 * len(manifest.units["samples"]))
         (folder / _LAST_SUMMARY).write_bytes(b" " * spare)
         if "hdf5" in manifest.formats:
-            writer = Hdf5Writer(folder / HDF5, manifest, self._inputs, UNFINISHED, spare)
+            writer = Hdf5Writer(
+                folder / HDF5, manifest, self._inputs, UNFINISHED, spare, self._is_fast
+            )
             self._hdf5 = self._stack.enter_context(closing(writer))
         if "csv" in manifest.formats:
             self._csv = CsvWriter(folder, manifest)

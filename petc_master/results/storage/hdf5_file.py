@@ -38,7 +38,13 @@ class Hdf5Writer:
     """Each call takes effect whole or not at all. `spare` bytes are kept for the last summary."""
 
     def __init__(
-        self, path: Path, manifest: Manifest, inputs: bytes, summary: Summary, spare: int
+        self,
+        path: Path,
+        manifest: Manifest,
+        inputs: bytes,
+        summary: Summary,
+        spare: int,
+        is_fast: bool = False,
     ) -> None:
         self._spare = spare + _METADATA_BYTES
         self._journaled = JournaledFile(path, "x")
@@ -53,7 +59,7 @@ class Hdf5Writer:
             file.create_dataset(f"{column}s", data=labels, dtype=h5py.string_dtype())
         self._datasets: dict[str, dict[str, Any]] = {}
         self._rows = dict.fromkeys(manifest.units, 0)
-        self._chunk_rows = _chunk_rows(manifest)
+        self._chunk_rows = _chunk_rows(manifest) if is_fast else _CHUNK_ROWS
         for table, columns in manifest.units.items():
             group, self._datasets[table] = file.create_group(table, track_order=True), {}
             for column, unit in columns.items():
@@ -121,7 +127,10 @@ class Hdf5Writer:
 
 
 def _chunk_rows(manifest: Manifest) -> dict[str, int]:
-    """Each chunk that is written costs a call, so a long run's samples take larger ones."""
+    """Each chunk that is written costs a call, so a long, fast run's samples take larger ones.
+
+    A full disk costs up to one chunk of rows, which is why a slow run does not.
+    """
     span = manifest.scenario["stop_time"] - manifest.scenario.get("start_time", 0)
     fewest = sum(
         span / agent.longest_gap for agent in manifest.agents.values() if agent.longest_gap
