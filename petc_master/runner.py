@@ -5,7 +5,6 @@ from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from petc_master.closed_loop.wording import listed
 from petc_master.engine.access import Access
 from petc_master.engine.base import Engine
 from petc_master.engine.choice import choose_engine
@@ -32,7 +31,7 @@ from petc_master.results.storage.folder import FORMATS, Destination, FolderStore
 from petc_master.results.storage.manifest import describe
 from petc_master.results.storage.store import MemoryStore, Summary, no_rows
 from petc_master.scenario.model import Scenario
-from petc_master.text import MEBIBYTE
+from petc_master.text import MEBIBYTE, listed
 from petc_master.ticks import to_seconds
 
 _MOST_KEPT_VALUES = 2**20

@@ -3,7 +3,7 @@
 import codecs
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TextIO
 
@@ -113,3 +113,9 @@ def _in_ascii(letter: str) -> str:
 
 SPELL_OUT = "petc_master.spell_out"
 codecs.register_error(SPELL_OUT, _spell_out)
+
+
+def listed(names: Iterable[str], most: int = 6) -> str:
+    names = list(names)
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

@@ -16,7 +16,7 @@ from petc_master.cli.options import (
     set_option,
 )
 from petc_master.errors import InputError, suggest
-from petc_master.new_files import new_file
+from petc_master.new_files import check_free, new_file
 
 if TYPE_CHECKING:
     from petc_master.export.agent import ExportedAgent
@@ -96,9 +96,10 @@ def _c(
     from petc_master.export.needs import guarantee_in_words, limits_in_words
     from petc_master.export.replay import recorded_run, replay_of
     from petc_master.export.sources import firmware_sources
-    from petc_master.results.record import is_result, read_records
+    from petc_master.results.record import read_records
+    from petc_master.results.sources import is_only_a_result
 
-    if stored and is_result(stored) and not (stored / "scenario.toml").is_file():
+    if stored and is_only_a_result(stored):
         record = read_records(stored)[0].whole()
     else:
         record = recorded_run(agent, samples)
@@ -137,9 +138,7 @@ def _ssp(scenario: "Scenario", path: Path, force: bool) -> list[str]:
 def _write_all(files: dict[Path, bytes], force: bool) -> None:
     """Agents can share a folder, as the files that they have in common are the same."""
     changed = {path: data for path, data in files.items() if not _holds(path, data)}
-    for path in changed:
-        with new_file(path, force=force):
-            pass  # so that a refusal comes before any file has changed
+    check_free(*changed, force=force)  # so that a refusal comes before any file has changed
     for path, data in changed.items():
         with _whole_file(path, force) as draft:
             draft.write_bytes(data)

@@ -6,7 +6,7 @@ import click
 
 from petc_master.cli.options import force_option, say
 from petc_master.errors import InputError
-from petc_master.new_files import new_file
+from petc_master.new_files import check_free, new_file
 from petc_master.text import printable
 
 
@@ -30,10 +30,8 @@ def command(source: Path, output: Path | None, variant: str, plain: bool, force:
         needed = {each.resolve() for each in imported.files.values() if isinstance(each, Path)}
         if lost := [path for path in new if path.resolve() in needed]:
             raise InputError("belongs to the system", "Choose another folder.", file=lost[0])
-        for path in sorted(new, key=Path.exists, reverse=True):
-            # Look at every place first, so that a refusal leaves nothing half written.
-            with new_file(path, force=force):
-                continue
+        # Look at every place first, so that a refusal leaves nothing half written.
+        check_free(*sorted(new, key=Path.exists, reverse=True), force=force)
         for path, content in new.items():
             with new_file(path, force=force):
                 if isinstance(content, Path):

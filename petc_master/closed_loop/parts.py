@@ -12,7 +12,6 @@ from petc_master.closed_loop.limits import check_size
 from petc_master.closed_loop.probes import seems_linear
 from petc_master.closed_loop.stated import Gains, check_plants_exist, stated_gains
 from petc_master.closed_loop.structure import Structure, equations_of, structure
-from petc_master.closed_loop.wording import listed
 from petc_master.engine.system import System, open_system
 from petc_master.engine.timing import plan_timing
 from petc_master.errors import InputError
@@ -26,6 +25,7 @@ from petc_master.scenario.model import Scenario
 from petc_master.scenario.schema import CouplingSpec
 from petc_master.scenario.synthesis import array_name
 from petc_master.scenario.triggers import DynamicTrigger
+from petc_master.text import listed
 from petc_master.ticks import LONGEST_SECONDS, to_ticks
 
 

@@ -92,9 +92,3 @@ def _as_term(node: Node, texts: Mapping[Name, str]) -> tuple[float, str]:
     return 1, text_of(
         node, texts, _PRODUCT + (isinstance(node, Apply) and node.operation == "modulo")
     )
-
-
-def listed(names: Iterable[str], most: int = 6) -> str:
-    names = list(names)
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more

@@ -1,8 +1,11 @@
 """Names that differ, also on a file system that ignores case, and lists of them for messages."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from functools import partial
 
-_MOST_LISTED = 5
+from petc_master import text
+
+listed = partial(text.listed, most=5)
 
 
 class Names:
@@ -16,8 +19,3 @@ class Names:
             name = f"{stem}_{number}{suffix}"
         self._taken.add(name.casefold())
         return name
-
-
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_LISTED} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more

@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias
 
 import casadi
 
+from petc_master import text
 from petc_master.modelica.flat.graph import Scalar, substituted, symbol_keys
 from petc_master.modelica.refusal import Mismatch, Place
 
@@ -127,8 +128,7 @@ class Reinit:
 
 def listed(variables: Sequence[Variable]) -> str:
     shown = [variable for variable in variables if not variable.is_hidden] or variables
-    names = ", ".join(variable.name for variable in shown[:6])
-    return f"{names} and {len(shown) - 6} more" if len(shown) > 6 else names
+    return text.listed(variable.name for variable in shown)
 
 
 class FlatModel:

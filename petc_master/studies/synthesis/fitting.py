@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from petc_master.closed_loop.wording import listed, rounded
+from petc_master.closed_loop.wording import rounded
 from petc_master.engine.timing import Timing
 from petc_master.etm.design import violations
 from petc_master.scenario.merging import Table
@@ -15,6 +15,7 @@ from petc_master.studies.synthesis.problem import Effort
 from petc_master.studies.synthesis.prover import Proof, Prover, slack_of
 from petc_master.studies.synthesis.shortening import shorten
 from petc_master.studies.synthesis.tuning import longest_tau_mad, retuned, usual_tuning
+from petc_master.text import listed
 from petc_master.ticks import to_seconds, to_ticks
 
 Triggers = dict[str, Table]

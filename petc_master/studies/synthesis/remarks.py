@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from petc_master.closed_loop.probes import DECADES, PROBES
-from petc_master.closed_loop.wording import listed
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.triggers import PaperTrigger
 from petc_master.studies.synthesis.certificate import Wording, constants
 from petc_master.studies.synthesis.prover import Proof, Prover, slack_of
+from petc_master.text import listed
 
 
 def l2_gain_of(scenario: Scenario, proof: Proof) -> float | None:

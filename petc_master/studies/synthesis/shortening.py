@@ -2,7 +2,7 @@
 
 import math
 
-from petc_master.closed_loop.wording import listed, rounded
+from petc_master.closed_loop.wording import rounded
 from petc_master.engine.timing import Timing, plan_timing
 from petc_master.errors import InputError
 from petc_master.etm.design import shown
@@ -16,6 +16,7 @@ from petc_master.scenario.network import (
 )
 from petc_master.studies.synthesis.document import Draft
 from petc_master.studies.synthesis.needs import delays_on_bus
+from petc_master.text import listed
 from petc_master.ticks import TICK, to_seconds, to_ticks
 
 _SHORTEST_BOUND = to_ticks(1e-6)
