@@ -99,7 +99,7 @@ class SeriesReader:
 def _table(file: TableFile, signal: TableSignal) -> Table:
     columns = signal.time, signal.column
     try:
-        return file.table(Request(columns, columns, signal.table))
+        return file.table(Request(columns, columns, signal.table, signal.time_in))
     except MissingColumnError as error:
         if error.remedy.endswith("it has: none"):
             error.remedy += "\nWithout a header, give the column's number: column = 2."

@@ -24,6 +24,7 @@ class TimedTable(TableWithUnit):
 class TableSignal(TimedTable):
     column: str | Count
     time: str | Count = "time"
+    time_in: Literal["column", "row"] | None = None
     interpolation: Literal["linear", "hold"] = "linear"
     where: dict[str, str | Flag | Number] | None = None
     missing: tuple[str | Number, ...] | None = None

@@ -24,11 +24,13 @@ class Arrays:
     by_name: Mapping[str, Array]
     # The names of a matrix's columns, where the file gives them.
     headers: Mapping[str, list[str]] = field(default_factory=dict)
+    # Whether the format itself puts the time in a column.
+    is_upright: bool = False
 
     def table(self, request: Request) -> Table:
         matrices = [name for name, array in self.by_name.items() if _is_matrix(array)]
         if request.part in matrices:
-            return self._matrix(str(request.part))
+            return self._matrix(str(request.part), request)
         prefix = f"{request.part}." if request.part else ""
         names = [name for name in self.by_name if name.startswith(prefix)]
         if not names:
@@ -37,16 +39,17 @@ class Arrays:
         wanted = request.columns[-1] if request.columns else 0
         if isinstance(wanted, int):
             matrices = [name for name in matrices if name in names]
-            return self._matrix(self._only(matrices, "matrices", "table"))
+            return self._matrix(self._only(matrices, "matrices", "table"), request)
         found = _named(names, wanted)
         if found and (name := self._only(found, f"arrays named '{wanted}'", "column")):
             if name not in matrices:
                 return self._vectors(name, request)
             if wanted not in self.headers.get(name, ()):
-                return self._pair(name, wanted)
-        headed = [name for name in self.headers if self._matrix(name).has(wanted)]
+                return self._pair(name, wanted, request)
+        headed = [name for name in self.headers if self._matrix(name, request).has(wanted)]
         if headed:
-            return self._matrix(self._only(headed, f"matrices with a column '{wanted}'", "table"))
+            name = self._only(headed, f"matrices with a column '{wanted}'", "table")
+            return self._matrix(name, request)
         raise MissingColumnError(
             f"has no vector or matrix named '{wanted}'", suggest(wanted, names), file=self.path
         )
@@ -62,22 +65,53 @@ class Arrays:
             )
         return names[0]
 
-    def _matrix(self, name: str) -> Table:
-        matrix = self.by_name[name]
-        headings = list(map(heading, self.headers.get(name, [""] * matrix.shape[1])))
+    def _matrix(self, name: str, request: Request) -> Table:
+        matrix, names = self.by_name[name], self.headers.get(name)
+        if self._has_time_in_a_row(name, request):
+            matrix, names = matrix.T, None
+        headings = list(map(heading, names or [""] * matrix.shape[1]))
         columns = list(matrix.T)
-        # Simulink keeps the time beside the matrix: tout and yout.
-        beside = self._beside(name, len(matrix))
-        for index in matches([Heading(each, each) for each in beside], TIME)[:1]:
-            time = list(beside.values())[index].ravel()
-            if not np.array_equal(time, columns[0]):
-                headings.append(heading(TIME))
-                columns.append(time)
+        time = self._time_beside(name, len(matrix), request)
+        if time is not None and not np.array_equal(time, columns[0]):
+            headings.append(heading(_time_name(request)))
+            columns.append(time)
         return Table(self.path, headings, columns, range(1, len(matrix) + 1), part=name)
 
-    def _pair(self, name: str, wanted: str) -> Table:
+    def _has_time_in_a_row(self, name: str, request: Request) -> bool:
+        """Simulink's To File block and scipy's solvers give a column for each instant."""
+        if request.time_in:
+            return request.time_in == "row"
+        matrix = self.by_name[name]
+        rows, width = matrix.shape
+        if self.is_upright or not request.numeric:
+            return False
+        if self._time_beside(name, rows, request) is not None:
+            return False
+        time = request.numeric[0] - 1 if isinstance(request.numeric[0], int) else 0
+        if (beside := self._time_beside(name, width, request)) is not None:
+            in_row = True
+        else:
+            in_row = width > rows > time and _rises(matrix[time])
+        if in_row and time < width and _rises(matrix[:, time]):
+            across = "the vector beside it" if beside is not None else f"row {time + 1}"
+            raise InputError(
+                f"'{name}' has {rows} rows and {width} columns, and its time could be "
+                f"column {time + 1} or {across}",
+                'Set time_in = "row" if each row is a signal, as from Simulink\'s To File block, '
+                'or else time_in = "column".',
+                file=self.path,
+            )
+        return in_row
+
+    def _time_beside(self, name: str, length: int, request: Request) -> Array | None:
+        """Simulink keeps the time beside the matrix: tout and yout."""
+        beside = self._beside(name, length)
+        found = matches([Heading(each, each) for each in beside], _time_name(request))
+        return list(beside.values())[found[0]].ravel() if found else None
+
+    def _pair(self, name: str, wanted: str, request: Request) -> Table:
         """A matrix of times and values goes by its own name."""
-        table = self._matrix(name)
+        table = self._matrix(name, request)
         if len(table.columns) != 2:
             rows, width = self.by_name[name].shape
             raise InputError(
@@ -127,6 +161,15 @@ def _named(names: list[str], wanted: str) -> list[str]:
         return [wanted]
     headings = [Heading(name, name.rpartition(".")[2]) for name in names]
     return [names[index] for index in matches(headings, wanted)]
+
+
+def _time_name(request: Request) -> str:
+    return next((each for each in request.numeric[:1] if isinstance(each, str)), TIME)
+
+
+def _rises(vector: Array) -> bool:
+    numbers = vector[np.isfinite(vector)]
+    return bool(numbers.size and numbers[-1] > numbers[0] and (numbers[1:] >= numbers[:-1]).all())
 
 
 def _is_vector(array: Array) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from petc_master.errors import InputError
 from petc_master.scenario.tables.arrays import Array, Arrays
-from petc_master.text import MEBIBYTE
+from petc_master.scenario.tables.matlab_size import Allowance, count_variables
 
 _NUMERIC = "biuf"
 
@@ -19,19 +19,21 @@ def read_matlab(path: Path, limit: int) -> Arrays:
 
     try:
         with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-            if matlab.matfile_version(file)[0] == 2:
-                found = dict(_from_hdf5(path, limit))
+            version, allowance = matlab.matfile_version(file)[0], Allowance(path, limit)
+            if version == 2:
+                found = dict(_from_hdf5(path, allowance))
             else:
-                _check_size(
-                    sum(np.prod(shape, dtype=float) for _, shape, _ in matlab.whosmat(file)), limit
-                )
+                if version == 1:  # only this one is compressed, or has structs
+                    count_variables(file, allowance)
                 variables = matlab.loadmat(file, chars_as_strings=False).items()
                 found = {
                     name: array
                     for variable, value in variables
                     if not variable.startswith("__")
-                    for name, array in _flattened(variable, value, limit)
+                    for name, array in _flattened(variable, value, allowance)
                 }
+    except InputError:
+        raise
     except Exception as error:  # a damaged file lets out errors of many unrelated types
         raise InputError(
             f"cannot be read as a MATLAB file: {error}",
@@ -47,14 +49,9 @@ def read_matlab(path: Path, limit: int) -> Arrays:
     return Arrays(path, found)
 
 
-def _check_size(numbers: float, limit: int) -> None:
-    if 4 * numbers > limit:
-        raise ValueError(f"unpacked, it exceeds the limit of {limit // MEBIBYTE} MiB")
-
-
-def _flattened(name: str, value: Any, limit: int) -> Iterator[tuple[str, Array]]:
+def _flattened(name: str, value: Any, allowance: Allowance) -> Iterator[tuple[str, Array]]:
     if hasattr(value, "toarray"):
-        _check_size(value.shape[0] * value.shape[1], limit)
+        allowance.take(value.shape[0] * value.shape[1] * value.dtype.itemsize)
         value = value.toarray()
     if type(value) is not np.ndarray or not value.size:
         return
@@ -62,7 +59,7 @@ def _flattened(name: str, value: Any, limit: int) -> Iterator[tuple[str, Array]]
         for number, struct in enumerate(value.ravel(), start=1):
             owner = name if value.size == 1 else f"{name}({number})"
             for field in value.dtype.names:
-                yield from _flattened(f"{owner}.{field}", struct[field], limit)
+                yield from _flattened(f"{owner}.{field}", struct[field], allowance)
     elif value.dtype.kind == "U":
         yield name, value
     elif value.dtype.kind == "O":
@@ -73,7 +70,7 @@ def _flattened(name: str, value: Any, limit: int) -> Iterator[tuple[str, Array]]
         yield name, np.atleast_2d(squeezed)
 
 
-def _from_hdf5(path: Path, limit: int) -> Iterator[tuple[str, Array]]:
+def _from_hdf5(path: Path, allowance: Allowance) -> Iterator[tuple[str, Array]]:
     """Version 7.3, which keeps each matrix transposed."""
     import h5py
 
@@ -81,9 +78,9 @@ def _from_hdf5(path: Path, limit: int) -> Iterator[tuple[str, Array]]:
         names: list[str] = []
         file.visit(names.append)
         sets = {name: file[name] for name in names if isinstance(file[name], h5py.Dataset)}
-        _check_size(sum(each.size for each in sets.values()), limit)
+        allowance.take(sum(each.nbytes for each in sets.values()), len(sets))
         for name, each in sets.items():
             kind = each.attrs.get("MATLAB_class", b"")
             is_plain = kind.startswith((b"double", b"single", b"int", b"uint", b"logical"))
             if is_plain and not name.startswith("#") and "MATLAB_empty" not in each.attrs:
-                yield from _flattened(name.replace("/", "."), each[()].T, limit)
+                yield from _flattened(name.replace("/", "."), each[()].T, allowance)

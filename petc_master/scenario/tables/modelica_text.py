@@ -45,7 +45,8 @@ def read_modelica_text(path: Path, text: str) -> Arrays:
         names = [each.strip() for each in comment.partition("#")[2].split(",")]
         if len(names) == int(width) and all(names):
             headers[name] = names
-    return Arrays(path, {name: each for name, each in arrays.items() if each.size}, headers)
+    filled = {name: each for name, each in arrays.items() if each.size}
+    return Arrays(path, filled, headers, is_upright=True)
 
 
 def _matrix(body: str, rows: int, width: int) -> Array:

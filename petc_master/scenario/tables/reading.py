@@ -40,6 +40,12 @@ class TableFile:
         self._content = _open(path, cut_short)
 
     def table(self, request: Request) -> Table:
+        if request.time_in == "row" and not isinstance(self._content, Arrays):
+            raise InputError(
+                "is no file of matrices, so its time cannot be in a row",
+                "Remove the key 'time_in', and give the time a column.",
+                file=self.path,
+            )
         if not isinstance(self._content, list):
             return self._content.table(request)
         sheets = self._content

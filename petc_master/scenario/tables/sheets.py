@@ -10,6 +10,7 @@ from pathlib import Path
 from petc_master.errors import InputError
 from petc_master.scenario.tables.cells import from_cell, is_value
 from petc_master.scenario.tables.headings import TIME, Heading, heading, matches
+from petc_master.scenario.tables.merged_cells import Merge, unmerged
 from petc_master.scenario.tables.rows import Block, Body, Row, width_of
 from petc_master.scenario.tables.table import MissingColumnError, Request, Table
 from petc_master.scenario.tables.time_units import SECONDS
@@ -38,6 +39,9 @@ class Sheet:
     delimiter: str = ""
     # The columns whose cells a spreadsheet shows as 50 % and stores as 0.5; `blocks` fills it.
     fractions: set[int] = field(default_factory=set)
+    merges: Callable[[], list[Merge]] = list
+    # Why a workbook's sheet could not be read, once `top` has tried.
+    damage: InputError | None = None
     _tables: dict[object, Table] = field(default_factory=dict)
 
     @cached_property
@@ -51,9 +55,9 @@ class Sheet:
                     cells += len(row)
                 if len(found) >= (_TITLE_ROWS if cells < _TITLE_CELLS else 10):
                     break
-        except InputError:
+        except InputError as error:
             # Quotes may make no sense with this delimiter. If it is the right one, `table` says so.
-            pass
+            self.damage = error if self.name else None
         return found
 
     def share_of_values(self) -> float:
@@ -189,7 +193,10 @@ class Sheet:
         body = Body(
             self.path, self.delimiter, width, layout.last_line, aligned, bool(request.numeric)
         )
-        columns, lines = body.gather(self.blocks())
+        # One that begins in the header is there for the look of it.
+        merges = [each for each in self.merges() if each.first_line > layout.last_line]
+        blocks = unmerged(self.blocks(), merges, width) if merges else self.blocks()
+        columns, lines = body.gather(blocks)
         for index in self.fractions & set(range(width)):
             headings[index] = Heading(headings[index].text, headings[index].name, "1")
         decimal = "," if self.delimiter == ";" else "."
@@ -199,6 +206,8 @@ class Sheet:
 def no_header(sheets: Sequence[Sheet], request: Request) -> InputError:
     """Names what the most promising row lacks."""
     path, columns = sheets[0].path, request.columns
+    if damage := next((sheet.damage for sheet in sheets if sheet.damage), None):
+        return damage
     if not columns or any(isinstance(column, int) for column in columns):
         return InputError("has no rows of two or more columns", "Check the file.", file=path)
 

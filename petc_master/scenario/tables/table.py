@@ -28,6 +28,8 @@ class Request:
     numeric: Sequence[Column] = ()
     # The sheet or the matrix.
     part: str | None = None
+    # Whether a matrix has its times in a "column" or in a "row", if the scenario says.
+    time_in: str | None = None
 
 
 class MissingColumnError(InputError):
