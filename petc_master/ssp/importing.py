@@ -56,7 +56,7 @@ def read_system(source: Path, loader: PlantLoader, variant: str = "") -> ReadSys
     """None of the FMUs' code runs. What was unpacked goes when the loader is left."""
     reader = Reader(Packages(loader.scratch() / "packages"), loader)
     description = reader.description(Location(source), variant)
-    root = reader.system(description.root.one("System"), description)
+    root = reader.system(description)
     return ReadSystem(description, FlatSystem(root), read_experiment(description.root, root))
 
 

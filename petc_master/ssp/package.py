@@ -11,6 +11,7 @@ from petc_master.ssp.elements import Node
 from petc_master.text import MEBIBYTE, read_start
 
 DESCRIPTION = "SystemStructure.ssd"
+MOST_PACKAGES = 200
 _PACKAGE = Kind("SSP package", DESCRIPTION)
 
 
@@ -71,6 +72,12 @@ class Packages:
         if not _is_archive(path):
             return source
         if path not in self._roots:
+            if len(self._roots) >= MOST_PACKAGES:
+                raise InputError(
+                    f"the system is over the limit of {MOST_PACKAGES} packages",
+                    "Let components that are alike refer to one package.",
+                    file=str(source),
+                )
             self._roots[path] = self._scratch / str(len(self._roots))
             unpack_into(self._roots[path], path, _PACKAGE)
         root = self._roots[path]

@@ -15,7 +15,7 @@ from petc_master.plants.coupling.wiring import Port
 from petc_master.plants.description.layout import Layout, Slot
 from petc_master.plants.fmi.values import Value
 from petc_master.ssp.carried import ANNOTATION, FOLDER, SCENARIO
-from petc_master.ssp.experiment import OPENMODELICA, OSP
+from petc_master.ssp.experiment import FIXED_STEP_METHOD, OPENMODELICA, OSP
 from petc_master.ssp.structure import FMU_TYPE, INTERFACES
 from petc_master.ssp.transformations import UNCHANGED, Linear
 
@@ -85,8 +85,8 @@ def description_of(outline: Outline, remark: str) -> bytes:
             _add_connection(connections, outline, link)
     step = repr(outline.step)
     notes = _add(system, "ssd:Annotations")
-    settings = _add(_add(notes, "ssc:Annotation", type=OPENMODELICA), "oms:Annotations")
-    settings = _add(settings, "oms:SimulationInformation")
+    # OMSimulator 3 reads the attributes, and version 2 the element within.
+    settings = _add_solver(notes, method=FIXED_STEP_METHOD, fixedStepSize=step)
     _add(settings, "oms:FixedStepMaster", description="oms-ma", stepSize=step)
     _add(
         _add(notes, "ssc:Annotation", type=ANNOTATION),
@@ -128,6 +128,14 @@ def _add_component(
         for variable, value in member.values.items():
             parameter, slot = _add(values, "ssv:Parameter", name=variable), slots[variable]
             _add(parameter, f"ssv:{slot.type}", value=_text(member.layout, slot, value))
+    if member.interface != "model-exchange":  # OMSimulator gives such a one a solver of its own
+        _add_solver(_add(component, "ssd:Annotations"))
+
+
+def _add_solver(annotations: Any, **settings: str) -> Any:
+    """With no settings it says that a component uses that solver. Any other gets a step of 1 ms."""
+    inner = _add(_add(annotations, "ssc:Annotation", type=OPENMODELICA), "oms:Annotations")
+    return _add(inner, "oms:SimulationInformation", name="master", **settings)
 
 
 def _add_connection(connections: Any, outline: Outline, link: Link) -> None:

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from fmpy.ssp.ssd import read_ssd
+from lxml import etree
 
 from petc_master import InputError, load, simulate
 from petc_master.results.guarantee.fingerprint import fingerprint
@@ -103,6 +104,16 @@ def test_another_reader_finds_it_valid_and_flat(exported):
     assert sorted(names) == ["a", "a_agent", "b", "b_agent", "c", "signals"]
     text = members(exported[0])["SystemStructure.ssd"].decode()
     assert 'factor="2000.0" offset="1.0"' in text and 'name="initialValues"' in text
+
+
+def test_each_component_names_the_solver_that_has_the_step(exported):
+    """OMSimulator 3 takes the step from there, and version 2 from the element within."""
+    system = etree.fromstring(members(exported[0])["SystemStructure.ssd"]).find("{*}System")
+    path = "{*}Annotations/{*}Annotation/{*}Annotations/{*}SimulationInformation"
+    (solver,) = system.findall(path)
+    assert (solver.get("method"), solver.get("fixedStepSize")) == ("oms_ma", "0.001")
+    assert solver.find("{*}FixedStepMaster").get("stepSize") == "0.001"
+    assert [each.find(path).get("name") for each in system.find("{*}Elements")] == ["master"] * 6
 
 
 @pytest.mark.parametrize(

@@ -272,3 +272,32 @@ def test_an_edited_scenario_is_not_replaced_unasked(tmp_path, ramp):
     assert "--force" in cosim("import", source, "-o", folder).output
     assert [each.read_text() for each in folder.iterdir()] == ["mine"]
     assert imported(source, folder, "--force")[1]["b.y"] == pytest.approx(1.45)
+
+
+def solvers(*settings):
+    """As OMSimulator 3 writes them."""
+    listed = (element("oms:SimulationInformation", **each) for each in settings)
+    inner = element("oms:Annotations", *listed)
+    return element("ssd:Annotations", element("ssc:Annotation", inner, type="org.openmodelica"))
+
+
+MASTER = {"name": "used", "method": "oms_ma", "fixedStepSize": 0.02}
+
+
+@pytest.mark.parametrize(
+    ("listed", "step", "warning"),
+    [
+        ([MASTER], 0.02, ""),
+        ([MASTER | {"name": "spare", "fixedStepSize": 0.01}, MASTER], 0.02, ""),
+        ([MASTER | {"method": "euler"}], 0.1, "a solver's own step is not used"),
+        ([MASTER | {"method": "oms_mav"}], 0.1, "the variable step is not used"),
+    ],
+)
+def test_the_step_of_omsimulator_3(tmp_path, ramp, listed, step, warning):
+    part = element(
+        "ssd:Component", solvers({"name": "used"}), name="a", source="resources/Ramp.fmu"
+    )
+    source = package(tmp_path, ramp, system("root", [part], more=solvers(*listed)))
+    said = cosim("import", source, "-o", tmp_path / "out").output
+    assert load(tmp_path / "out").to_dict()["coupling"]["step"] == step
+    assert warning in said and ("not used" in said) == bool(warning)

@@ -13,6 +13,7 @@ from tests.ssp.support import (
     linear,
     package,
     pair,
+    parameter_set,
     system,
     value,
     zipped,
@@ -129,6 +130,46 @@ def test_bad_packages(tmp_path, files, message):
 def test_the_limits_of_an_fmu_hold_for_a_package(tmp_path, ramp, monkeypatch):
     monkeypatch.setattr("petc_master.plants.description.archive.MOST_FILES", 2)
     assert "limit of 2 files" in refusal(package(tmp_path, ramp, pair(), {"a": ""}), tmp_path)
+
+
+def chain(folder, levels, copies, last="", path="level{}.ssd"):
+    """Each description refers to the next one several times."""
+    (folder / "aside").mkdir()
+    for level in range(levels):
+        parts = [component(f"c{k}", source=path.format(level + 1)) for k in range(copies)]
+        (folder / f"level{level}.ssd").write_text(description(system("s", parts)))
+    (folder / f"level{levels}.ssd").write_text(description(last or system("s", [])))
+    return folder / "level0.ssd"
+
+
+MANY = [value(f"k{k}", k) for k in range(2000)]
+FROM_A_FILE = element("ssd:ParameterBinding", source="many.ssv")
+
+
+@pytest.mark.parametrize(
+    ("shape", "limit"),
+    [
+        ((11, 10), "100000 elements"),
+        ((30, 2, "", "aside/../level{}.ssd"), "100000 elements"),
+        ((51, 1), "50 levels"),
+        ((3, 10, system("s", [], bindings=[binding(*MANY)])), "2000000 XML tags"),
+        ((3, 10, system("s", [], bindings=[FROM_A_FILE])), "2000000 XML tags"),
+    ],
+    ids=["wide", "deep", "long", "values", "files of values"],
+)
+def test_a_system_is_measured_before_a_part_is_built(tmp_path, monkeypatch, shape, limit):
+    monkeypatch.delattr("petc_master.ssp.structure.Part")
+    (tmp_path / "many.ssv").write_text(parameter_set(*MANY))
+    assert f"limit of {limit}" in refusal(chain(tmp_path, *shape), tmp_path)
+
+
+def test_packages_within_packages(tmp_path):
+    path = zipped(tmp_path / "x.ssp", {"SystemStructure.ssd": description(system("s", []))})
+    parts = [component(name, source=f"{name}.ssp") for name in "abcdef"]
+    for _ in range(3):
+        inner = {f"{name}.ssp": path.read_bytes() for name in "abcdef"}
+        zipped(path, inner | {"SystemStructure.ssd": description(system("s", parts))})
+    assert "limit of 200 packages" in refusal(path, tmp_path)
 
 
 def test_what_is_no_system(tmp_path):
