@@ -1,19 +1,15 @@
-"""Checks that each sample follows from what its agent knew: η, the decisions and the inputs."""
+"""Checks of each sample's values: that η is not negative, and that the inputs follow the laws."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from petc_master.arrays import Flags, Floats, Integers
-from petc_master.etm.dynamic import DynamicRule, dynamic_rule, dynamic_sample
-from petc_master.etm.riccati import phi_at_each
-from petc_master.results.analysis.history import History, Kind
+from petc_master.arrays import Floats, Integers
+from petc_master.results.analysis.history import History
 from petc_master.results.analysis.timeline import alike
 from petc_master.results.analysis.window import Window, windows
 from petc_master.scenario.expressions import names_in, parse
 from petc_master.studies.validation.base import NO_DESIGN, Check, Finding, failed, passed, skipped
-from petc_master.studies.validation.timing import clock_rates
-from petc_master.ticks import TICK
 
 _ROUNDING, _OF_THE_PEAK = 1e-9, 1e-12
 
@@ -30,74 +26,6 @@ class EtaIsNotNegative(Check):
 
     def without_fault(self) -> Finding:
         return passed("at every sample") if self.history.designs else NO_DESIGN
-
-
-class TriggerLaw(Check):
-    """Each sample's η and decision follow from the sample before."""
-
-    def __init__(self, history: History) -> None:
-        super().__init__(history)
-        self._rates = clock_rates(history)
-
-    def add(self, window: Window) -> None:
-        for kind, agents in self.history.kinds.items():
-            first = window.first_rows[agents]
-            failing = window.samples["eta"][first] != 0
-            self.note(failing, agents, window.ticks[first], "η does not start at 0")
-            rows = window.new_rows(agents)
-            self._check(window, kind, rows[~window.is_first[rows]])
-
-    def without_fault(self) -> Finding:
-        return passed("at every sample") if self.history.designs else NO_DESIGN
-
-    def _check(self, window: Window, kind: Kind, rows: Integers) -> None:
-        rule, sent_rows = dynamic_rule(kind.design), window.last_sent[rows - 1]
-        agents, ticks = window.agents[rows], window.ticks[rows]
-        errors = np.hypot.reduce(
-            [abs(window.transmitted(y)[sent_rows] - window.measured(y)[rows]) for y in kind.outputs]
-        )
-        sigmas, taus = (
-            np.rint((ticks - window.ticks[since]) * self._rates[agents])
-            for since in (rows - 1, sent_rows)
-        )
-        before, eta = window.samples["eta"][rows - 1], window.samples["eta"][rows]
-        steps, sent = (
-            (before, window.psi[rows - 1], sigmas, taus, errors),
-            window.samples["sent"][rows],
-        )
-        expected, sends = _many_samples(rule, *steps)
-        # Where the two may differ by a rounding, the function that the engines ran decides.
-        for k in np.flatnonzero((sends != sent) | _differs(eta, expected, before)):
-            expected[k], sends[k] = dynamic_sample(rule, *(each[k].item() for each in steps))
-            if sends[k] != sent[k]:
-                problem = f"it should {'' if sends[k] else 'not '}transmit"
-            elif _differs(eta[k], expected[k], before[k]):
-                problem = f"η is {eta[k]:.9g}, not {expected[k]:.9g}"
-            else:
-                continue
-            self.note(np.arange(len(rows)) == k, agents, ticks, problem)
-            return
-
-
-def _many_samples(
-    rule: DynamicRule, eta: Floats, psi: Floats, sigma: Floats, tau: Floats, error: Floats
-) -> tuple[Floats, Flags]:
-    """`dynamic_sample` on arrays, which is ten times faster than a call for each."""
-    if rule.decay > 0:
-        eta = eta - np.expm1(-rule.decay * sigma * TICK) * (psi / rule.decay - eta)
-    else:
-        eta = eta + psi * sigma * TICK
-    e_squared = rule.receivers * error * error
-    theta = np.full(len(eta), rule.tau_max) if rule.conservative else rule.tau_miet + sigma
-    phi0 = phi_at_each(rule.phi0, theta * TICK)
-    nu = np.where(tau > rule.tau_miet, rule.gamma * (phi0 - rule.phi0_at_miet) * e_squared, 0)
-    sends = (tau >= rule.tau_miet) & ~(eta + nu > 0)
-    jump = (rule.gamma * phi0 - rule.level_after_sending) * e_squared
-    return eta + np.where(sends, jump, nu), sends
-
-
-def _differs(eta: Floats, expected: Floats, before: Floats) -> Flags:
-    return ~(np.abs(eta - expected) <= _ROUNDING * (np.abs(expected) + np.abs(before)))
 
 
 class ControlLaws(Check):

@@ -11,7 +11,7 @@ from petc_master.results.analysis.window import Window, windows
 from petc_master.results.record import Record
 from petc_master.runner import RunOptions, run
 from petc_master.scenario.loading import load_file
-from petc_master.studies.validation import laws, medium, timing, values
+from petc_master.studies.validation import laws, medium, timing, trigger, values
 from petc_master.studies.validation.base import Check, Finding, failed
 from petc_master.studies.validation.whole import IsWhole, agree
 
@@ -22,7 +22,7 @@ _OF_EACH_ROW: dict[str, type[Check]] = {
     "total delay ≤ τ_MAD": timing.TotalDelay,
     "inter-event times ≥ τ_MIET": timing.InterEventTimes,
     "η ≥ 0": laws.EtaIsNotNegative,
-    "η and decisions follow the trigger": laws.TriggerLaw,
+    "η and decisions follow the trigger": trigger.TriggerLaw,
     "inputs follow the control laws": laws.ControlLaws,
     "consensus": values.Consensus,
 }
