@@ -12,6 +12,7 @@ from petc_master.network.media.plan import Bus
 from petc_master.scenario.medium import CanSpec, Tdma
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.triggers import BaselineTrigger
+from petc_master.text import listed
 
 _MOST_IDENTIFIERS = 24
 
@@ -31,6 +32,11 @@ def least_spacings(
 
 def remedies(scenario: Scenario, bus: Bus, needs: Needs) -> Iterator[str]:
     """Sentences for a bus on which some frame misses its limit."""
+    lowest = max(bus.by_name[name].rank for name in needs.limits)
+    if hasty := [each for each in bus.senders if each.least_spacing and each.rank < lowest]:
+        hasty.sort(key=lambda each: (each.least_spacing or 0) / each.duration)
+        names = listed(f"{each.name} ({shown(each.least_spacing or 0)} s)" for each in hasty)
+        yield f"These more urgent messages count at their least spacing: {names}."
     here = fit(bus, needs)
     if here and here.identifiers:
         yield f"Set {identifiers_text(here.identifiers)}."

@@ -9,7 +9,7 @@ from petc_master.errors import InputError, located, suggest
 from petc_master.locations import shipped_scenarios
 from petc_master.scenario.checks import check_names
 from petc_master.scenario.constants import Constants
-from petc_master.scenario.dbc import without_dbc
+from petc_master.scenario.dbc.traffic import without_dbc
 from petc_master.scenario.documents import plain, read_document
 from petc_master.scenario.elements import Describe
 from petc_master.scenario.files import Files

@@ -34,12 +34,22 @@ class CanMessage(Message):
     extended: Flag | None = None
     fd: Flag | None = None
     bit_rate_switch: Flag = True
+    # For the analysis alone, where events can send it sooner than its period. 0: at any rate.
+    least_spacing: Instant | None = None
+
+    @model_validator(mode="after")
+    def _keeps_its_spacing(self) -> Self:
+        if (self.least_spacing or 0) > self.period:
+            raise ValueError("least_spacing is longer than the period\nLower it, or remove it.")
+        return self
 
 
 class DbcSpec(Spec):
     file: str
     # For the messages to which the file gives no cycle time.
     period: Duration | None = None
+    # For those that are sent on events, and to which it gives no delay time.
+    least_spacing: Duration | None = None
     # Messages, or the nodes that send them.
     ignore: tuple[str, ...] = ()
 

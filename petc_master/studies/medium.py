@@ -12,6 +12,7 @@ from petc_master.network.media.bounds import demand_of
 from petc_master.network.media.plan import Bus
 from petc_master.results.recording.frames import percent
 from petc_master.scenario.medium import CanFd, CanSpec, Tdma, Wireless
+from petc_master.text import listed
 from petc_master.ticks import NEVER, to_seconds
 
 _MOST_NAMES = 5
@@ -70,6 +71,11 @@ class MediumDesign:
         ]:
             names = ", ".join(late[:_MOST_NAMES]) + (", …" if len(late) > _MOST_NAMES else "")
             yield f"Of the other traffic, {len(late)} can be later than their period: {names}."
+        if unbounded := self.bus.unbounded_above(self.timing.needs.limits):
+            yield (
+                f"No least spacing is known for {listed(unbounded)}. The load and the worst delays "
+                "hold only while each keeps to its period."
+            )
         if isinstance(spec, Wireless):
             yield "Any frame can be lost, so nothing is proved. The worst delays are of the rest."
         if not self.is_provable:

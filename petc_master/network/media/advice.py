@@ -37,7 +37,8 @@ def fit(bus: Bus, needs: Needs) -> Fit | None:
     if isinstance(spec, Wireless):
         return None
     delays = worst_delays(bus, needs.spacings)
-    if all((delays[name] or NEVER) <= limit for name, limit in needs.limits.items()):
+    in_time = all((delays[name] or NEVER) <= limit for name, limit in needs.limits.items())
+    if in_time and not bus.unbounded_above(needs.limits):
         return Fit(spec.bit_rate, None)
     if isinstance(spec, CanSpec) and (identifiers := fitting_identifiers(bus, spec, needs)):
         return Fit(spec.bit_rate, identifiers)
@@ -76,11 +77,15 @@ def fitting_identifiers(bus: Bus, spec: CanSpec, needs: Needs) -> dict[str, int]
         sender = senders[agent]
         alike.setdefault((sender.duration, needs.spacings[sender.name]), []).append(agent)
     is_above, blocking = np.ones(len(senders), dtype=bool), 0
+    is_unbounded = np.array([each.is_unbounded for each in senders])
 
     def fits_lowest(agent: int) -> bool:
+        if limits[agent] == NEVER:
+            return True
         above = np.flatnonzero(is_above)
         level = demand[np.append(above[above != agent], agent)]
-        return limits[agent] == NEVER or bool(response_time(spec, level, blocking, limits[agent]))
+        is_bounded = not is_unbounded[above].any()
+        return is_bounded and bool(response_time(spec, level, blocking, limits[agent]))
 
     identifiers: dict[str, int] = {}
     ranks = [-1, *(senders[k].rank for k in others), NEVER]

@@ -39,7 +39,11 @@ class Demand:
 
 
 def demand_of(senders: Sequence[Sender], spacings: Mapping[str, int]) -> Demand:
-    rows = [(each.duration, each.period or spacings[each.name], each.jitter) for each in senders]
+    """A message whose least spacing is not known counts at its period."""
+    rows = [
+        (each.duration, each.least_spacing or each.period or spacings[each.name], each.jitter)
+        for each in senders
+    ]
     return Demand(*np.array(rows, dtype=np.int64).reshape(-1, 3).T)
 
 

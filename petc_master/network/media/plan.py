@@ -1,7 +1,7 @@
 """Who sends what on a scenario's medium."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,6 +28,11 @@ class Sender:
     period: int = 0  # 0 for an agent
     offset: int = 0
     jitter: int = 0
+    least_spacing: int | None = None  # where it is less than the period; 0 if it is not known
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self.least_spacing == 0
 
     @property
     def rank(self) -> int:
@@ -51,6 +56,11 @@ class Bus:
     @cached_property
     def by_name(self) -> dict[str, Sender]:
         return {sender.name: sender for sender in self.senders}
+
+    def unbounded_above(self, agents: Iterable[str]) -> list[str]:
+        """The messages that outrank one of these, and can come at any rate."""
+        lowest = max((self.by_name[name].rank for name in agents), default=0)
+        return [each.name for each in self.senders if each.is_unbounded and each.rank < lowest]
 
     @cached_property
     def slot_starts(self) -> dict[str, list[int]]:
@@ -106,12 +116,13 @@ def _agent(scenario: Scenario, spec: MediumSpec, name: str, identifier: int) -> 
 
 
 def _message(spec: MediumSpec, message: Message) -> Sender:
-    identifier, extended, fd, switches = 0, False, False, True
+    identifier, extended, fd, switches, least = 0, False, False, True, None
     with located(key=f"traffic ({message.name})"):
         if isinstance(message, CanMessage) and isinstance(spec, CanSpec):
             identifier, switches = message.identifier, message.bit_rate_switch
             extended = spec.extended if message.extended is None else message.extended
             fd = isinstance(spec, CanFd) if message.fd is None else message.fd
+            least = None if message.least_spacing is None else to_ticks(message.least_spacing)
             _check_identifier(identifier, extended=extended)
         if message.bytes > (most := capacity(spec, fd=fd)):
             raise InputError(
@@ -126,7 +137,7 @@ def _message(spec: MediumSpec, message: Message) -> Sender:
                 "Give the period in seconds, or use a faster medium.",
             )
     return Sender(
-        message.name, message.bytes, duration, identifier, extended, period, offset, jitter
+        message.name, message.bytes, duration, identifier, extended, period, offset, jitter, least
     )
 
 

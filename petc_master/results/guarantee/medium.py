@@ -6,6 +6,7 @@ from petc_master.engine.timing import Timing
 from petc_master.etm.design import Design
 from petc_master.network.payload import SCALED, payload_of
 from petc_master.scenario.medium import Wireless
+from petc_master.text import listed
 from petc_master.ticks import to_seconds
 
 _FLOAT32_ERROR = 2.0**-24
@@ -15,6 +16,11 @@ def doubts_about_network(timing: Timing) -> Iterator[str]:
     """Each is a reason for which a run is "timing only" at best, however well it goes."""
     if isinstance(timing.scenario.spec.network.medium, Wireless):
         yield "on a wireless medium any frame can be lost, so nothing is proved"
+    if timing.bus and (names := timing.bus.unbounded_above(timing.needs.limits)):
+        yield (
+            "the delays on the bus are not proved, as no least spacing is known for the more "
+            f"urgent {listed(names)}"
+        )
     if cost := _cost_of_rounding(timing):
         yield cost
 

@@ -1,0 +1,1 @@
+"""Other traffic on a CAN bus, from a DBC file."""
