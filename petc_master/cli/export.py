@@ -41,6 +41,13 @@ _SAMPLES = 10_000
     metavar="N",
     help=f"The most samples that the C's self-test replays.  [default: {_SAMPLES}]",
 )
+@click.option(
+    "--heartbeat",
+    type=float,
+    metavar="SECONDS",
+    help="The longest silence, the same for all agents; 0 for no limit.  "
+    "[default: 5, or 10 τ_MIET]",
+)
 @set_option
 @force_option
 def command(
@@ -50,6 +57,7 @@ def command(
     output: Path,
     precision: str | None,
     samples: int | None,
+    heartbeat: float | None,
     assignments: tuple[str, ...],
     force: bool,
 ) -> None:
@@ -60,7 +68,8 @@ def command(
     from petc_master.api import load
 
     unused = {"--samples": samples} if form != "c" else {}
-    unused_by_ssp = {"--agent": name, "--precision": precision} if form == "ssp" else {}
+    of_an_agent = {"--agent": name, "--precision": precision, "--heartbeat": heartbeat}
+    unused_by_ssp = of_an_agent if form == "ssp" else {}
     for option, value in (unused | unused_by_ssp).items():
         if value is not None:
             raise InputError(f"{option} has no meaning with --format {form}", "Leave it out.")
@@ -70,22 +79,29 @@ def command(
     if form == "ssp":
         lines = _ssp(scenario, output, force)
     elif form == "fmu":
-        lines = _fmu(_agent(scenario, name, precision), output, force)
+        lines = _fmu(_agent(scenario, name, precision, heartbeat), output, force)
     else:
         stored = None if assignments else Path(source)
-        lines = _c(_agent(scenario, name, precision), stored, samples or _SAMPLES, output, force)
+        agent = _agent(scenario, name, precision, heartbeat)
+        lines = _c(agent, stored, samples or _SAMPLES, output, force)
     say("\n".join(lines))
 
 
-def _agent(scenario: "Scenario", name: str | None, precision: str | None) -> "ExportedAgent":
+def _agent(
+    scenario: "Scenario", name: str | None, precision: str | None, heartbeat: float | None
+) -> "ExportedAgent":
     from petc_master.engine.timing import plan_timing
     from petc_master.export.agent import exported_agent
+    from petc_master.ticks import LONGEST_SECONDS, to_ticks
 
+    if heartbeat is not None and not 0 <= heartbeat <= LONGEST_SECONDS:
+        raise InputError(f"--heartbeat cannot be {heartbeat:g}", "Give seconds, or 0 for none.")
     names = list(scenario.spec.agents)
     if name is None and len(names) != 1:
         raise InputError("--agent must name the agent to export", suggest("", names))
     timing = plan_timing(scenario)
-    agent = exported_agent(timing, name or names[0], is_float=precision == "float")
+    ticks = None if heartbeat is None else max(to_ticks(heartbeat), int(heartbeat > 0))
+    agent = exported_agent(timing, name or names[0], is_float=precision == "float", heartbeat=ticks)
     timing.check()
     return agent
 
@@ -93,7 +109,8 @@ def _agent(scenario: "Scenario", name: str | None, precision: str | None) -> "Ex
 def _c(
     agent: "ExportedAgent", stored: Path | None, samples: int, folder: Path, force: bool
 ) -> list[str]:
-    from petc_master.export.needs import guarantee_in_words, limits_in_words
+    from petc_master.export.liveness import Liveness
+    from petc_master.export.needs import guarantee_in_words, left_out_in_words, limits_in_words
     from petc_master.export.replay import recorded_run, replay_of
     from petc_master.export.sources import firmware_sources
     from petc_master.results.record import read_records
@@ -109,7 +126,9 @@ def _c(
     return [
         f"Wrote agent {agent.name} to {folder}. Start with {agent.prefix}_agent.h.",
         *guarantee_in_words(agent, record.summary["guarantee"]),
+        left_out_in_words(agent),
         limits_in_words(agent),
+        Liveness(agent).in_words(),
         f"Its self-test replays {len(replay.times):,} samples, and sends {len(replay.sent):,}.",
     ]
 
@@ -117,6 +136,8 @@ def _c(
 def _fmu(agent: "ExportedAgent", path: Path, force: bool) -> list[str]:
     from petc_master.etm.design import shown
     from petc_master.export.fmu import OUTSIDE_THE_PROOF, longest_step, write_fmu
+    from petc_master.export.liveness import Liveness
+    from petc_master.export.needs import left_out_in_words
 
     with _whole_file(path, force) as draft:
         write_fmu(agent, draft)
@@ -124,6 +145,8 @@ def _fmu(agent: "ExportedAgent", path: Path, force: bool) -> list[str]:
         f"Wrote agent {agent.name} to {path}.",
         f"Keep the master's step to at most {shown(longest_step(agent))} s.",
         OUTSIDE_THE_PROOF,
+        left_out_in_words(agent),
+        Liveness(agent).in_words(),
     ]
 
 

@@ -22,6 +22,7 @@ class ExportedAgent:
     # What a sample hands it: the outputs, and then all else that its laws read as `local`.
     measured: list[str]
     is_float: bool
+    heartbeat: int | None = None  # in ticks, for all agents; 0 for none, and None for the default
 
     @property
     def scenario(self) -> Scenario:
@@ -68,7 +69,9 @@ class ExportedAgent:
         return found
 
 
-def exported_agent(timing: Timing, name: str, *, is_float: bool = False) -> ExportedAgent:
+def exported_agent(
+    timing: Timing, name: str, *, is_float: bool = False, heartbeat: int | None = None
+) -> ExportedAgent:
     scenario = timing.scenario
     if name not in scenario.spec.agents:
         remedy = suggest(name, scenario.spec.agents)
@@ -83,7 +86,8 @@ def exported_agent(timing: Timing, name: str, *, is_float: bool = False) -> Expo
             )
         laws = _laws(scenario, name)
     read = (local for law in laws.values() for local in names_in(law, "local"))
-    return ExportedAgent(timing, name, laws, list(dict.fromkeys([*spec.outputs, *read])), is_float)
+    measured = list(dict.fromkeys([*spec.outputs, *read]))
+    return ExportedAgent(timing, name, laws, measured, is_float, heartbeat)
 
 
 def _laws(scenario: Scenario, name: str) -> dict[str, Node]:
@@ -97,7 +101,7 @@ def _laws(scenario: Scenario, name: str) -> dict[str, Node]:
         if not isinstance(law, str):
             raise InputError(
                 "a law in Python cannot be exported, as the exported agent has no interpreter",
-                "Write it as an expression. A law with states of its own belongs in the model.",
+                "Write it as an expression. A law with states of its own cannot be exported.",
                 key=f"control.{column}",
             )
         laws[column] = substitute(parse(law), references)

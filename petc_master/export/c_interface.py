@@ -6,6 +6,7 @@ from petc_master.etm.design import shown
 from petc_master.export import c_values as c
 from petc_master.export import needs
 from petc_master.export.agent import ExportedAgent
+from petc_master.export.liveness import Liveness
 from petc_master.export.names import comment
 
 
@@ -13,6 +14,7 @@ def design_section(
     agent: ExportedAgent, guarantee: Sequence[str], units: Mapping[str, str]
 ) -> list[str]:
     prefix, scenario = f"{agent.prefix.upper()}_", agent.scenario
+    liveness = Liveness(agent)
     is_exact = scenario.spec.initial_estimates == "exact"
     sizes = {
         "OUTPUTS": (len(agent.spec.outputs), "the first measurements, which it transmits"),
@@ -21,7 +23,7 @@ def design_section(
         "SENDERS": len(agent.senders),
         "MOST_HELD": (agent.most_held, "the most values in a packet that it hears"),
         "START_TIME_NS": (c.ticks(scenario.start), "the laws' t at the first sample"),
-        "STARTS_EXACT": (is_exact, "whether it expects the senders' values from the start"),
+        "STARTS_EXACT": (is_exact, "whether a run starts from the senders' values, or from 0"),
         "HAS_CAN": bool(agent.can),
         "FLOAT": agent.is_float,
     }
@@ -29,11 +31,13 @@ def design_section(
         *comment(
             f"Agent {agent.name} of the scenario {scenario.name}.",
             *guarantee,
+            needs.left_out_in_words(agent),
+            liveness.in_words(),
             "On a device the guarantee also needs the limits below, no lost packet, an exact "
             "clock, and that u acts at once. A delay counts from the sender's sample until the "
             "packet is received. The agent can check its gaps, but it cannot see a delay.",
         ),
-        *c.defines(prefix, dict(_limits(agent))),
+        *c.defines(prefix, dict(_limits(agent, liveness))),
         "",
         *c.defines(prefix, sizes),
         f"typedef {'float' if agent.is_float else 'double'} {agent.prefix}_real;",
@@ -41,7 +45,7 @@ def design_section(
     ]
 
 
-def _limits(agent: ExportedAgent) -> Iterator[tuple[str, tuple[str, str]]]:
+def _limits(agent: ExportedAgent, liveness: Liveness) -> Iterator[tuple[str, tuple[str, str]]]:
     def limit(name: str, ticks: int, meaning: str) -> tuple[str, tuple[str, str]]:
         return name, (c.ticks(ticks), f"{shown(ticks)} s: {meaning}")
 
@@ -53,6 +57,8 @@ def _limits(agent: ExportedAgent) -> Iterator[tuple[str, tuple[str, str]]]:
         yield limit(f"MAX_DELAY_{origin}_NS", room, f"of those of {sender}")
     if design := agent.timing.designs.get(agent.name):
         yield limit("MIN_SEND_GAP_NS", design.tau_miet, "tau_MIET, which it keeps by itself")
+    yield limit("HEARTBEAT_NS", liveness.heartbeat(agent.name), "then it sends anyway, unless 0")
+    yield limit("STALE_NS", liveness.stale, "no packet may be overtaken by more")
 
 
 def _indices(agent: ExportedAgent, units: Mapping[str, str]) -> Iterator[str]:

@@ -9,7 +9,9 @@ from petc_master.etm.dynamic import dynamic_rule
 from petc_master.export import c_values as c
 from petc_master.export.agent import ExportedAgent
 from petc_master.export.c_expressions import Expressions
+from petc_master.export.liveness import Liveness
 from petc_master.export.names import comment
+from petc_master.export.needs import left_out_in_words
 from petc_master.network.payload import payload_of
 from petc_master.scenario.expressions import Constant, Node, parse, reads_time
 from petc_master.scenario.triggers import BaselineTrigger, DynamicTrigger, threshold_in_time
@@ -35,7 +37,10 @@ def laws_header(agent: ExportedAgent) -> list[str]:
         rule = _rule(agent)
     why = " /* since they read the time */" * (agent.is_float and not is_float)
     return [
-        *comment(f"The constants and laws of agent {agent.name}. Export again to change them."),
+        *comment(
+            f"The constants and laws of agent {agent.name}. Export again to change them.",
+            left_out_in_words(agent),
+        ),
         "",
         f"typedef {'float' if is_float else 'double'} law_real;{why}",
         f"#define LAW(function) function{'##f' * is_float}",
@@ -109,7 +114,16 @@ def _dynamic(agent: ExportedAgent, design: Design) -> dict[str, str]:
 
 
 def _network(agent: ExportedAgent) -> Iterator[str]:
-    yield f"static const int HELD_COUNTS[] = {c.braced(map(len, agent.senders.values()))};"
+    liveness = Liveness(agent)
+    senders = [
+        c.braced(
+            [len(outputs), f"{liveness.overtaking(name)}u", c.ticks(liveness.dead_after(name))]
+        )
+        for name, outputs in agent.senders.items()
+    ]
+    yield from c.array("sender_facts SENDERS[]", senders or ["{0, 0, 0}"])
+    transit = c.ticks(liveness.transit), "no packet of the design is under way for so long"
+    yield from c.defines("", {"TRANSIT_NS": transit})
     if agent.name in agent.senders:
         yield from c.defines("", {"SELF_LINK": agent.indices["from", agent.name]})
     payload = payload_of(agent.spec)

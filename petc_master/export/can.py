@@ -55,7 +55,11 @@ def messages_section(agent: ExportedAgent) -> list[str]:
         own = message.payload.fields
         rows.append(c.braced([hex(message.identifier), message.length, len(fields), len(own)]))
         fields += own
+    links = (agent.scenario.links[each] for each in agent.scenario.outgoing[agent.name])
+    receivers = [hex(message_of(agent.timing, link.receiver).identifier) for link in links]
     return [
+        *c.defines("", {"RECEIVER_COUNT": len(receivers)}),
+        *c.array("uint32_t RECEIVERS[]", receivers or ["0"]),
         "/* Those of the senders, and then its own. */",
         *c.array("message MESSAGES[]", rows),
         *c.fields(fields),
@@ -74,7 +78,10 @@ def dbc(timing: Timing, bus: CanSpec) -> list[str]:
         heard_by = ",".join(receivers) or "Vector__XXX"
         signals = _names(spec.outputs)
         messages += [f"BO_ {number} {node}: {message.length} {node}"]
-        comments += [f"CM_ BO_ {number} {_quoted(f'Sent on events by agent {name}')};"]
+        remark = (
+            f"Sent on events by agent {name}. With no data, it asks the agent's senders to send"
+        )
+        comments += [f"CM_ BO_ {number} {_quoted(remark)};"]
         for field in message.payload.fields:
             signal = signals[field.output]
             messages += [f' SG_ {signal} : {_layout(field)} "" {heard_by}']

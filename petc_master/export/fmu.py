@@ -120,6 +120,8 @@ def _variables(agent: ExportedAgent) -> Iterator[_Variable]:
             for name, place in zip(outputs, places, strict=False):
                 yield _Variable(f"received.{sender}.{name}", place, "input", f"Its sent.{name}")
     for name in agent.laws:
+        yield variable(f"safe.{name}", "parameter", f"control.{name} until every sender is heard")
+    for name in agent.laws:
         yield variable(f"control.{name}", "output", f"For the plant's {agent.spec.variable(name)}")
     for name in agent.spec.outputs:
         yield variable(f"sent.{name}", "output", "The value last sent")
@@ -130,12 +132,13 @@ def _variables(agent: ExportedAgent) -> Iterator[_Variable]:
 
 def _description(agent: ExportedAgent, model: str, guid: str) -> bytes:
     spec = agent.scenario.spec
+    caveats = needs.limits_in_words(agent), OUTSIDE_THE_PROOF, needs.left_out_in_words(agent)
     root = Element(
         "fmiModelDescription",
         fmiVersion="2.0",
         modelName=agent.name,
         guid=guid,
-        description=f"An event-triggered agent. {needs.limits_in_words(agent)} {OUTSIDE_THE_PROOF}",
+        description=" ".join(["An event-triggered agent.", *caveats]),
         generationTool="petc-master export",
         variableNamingConvention="flat",
     )
@@ -167,8 +170,8 @@ def _description(agent: ExportedAgent, model: str, guid: str) -> bytes:
             causality=each.causality,
             variability="fixed" if each.causality == "parameter" else variability,
         )
-        start = {"parameter": _period(agent), "input": 0.0}.get(each.causality)
-        SubElement(element, "Real", {} if start is None else {"start": repr(start)})
+        start = _period(agent) if each.name == "sample_period" else 0.0
+        SubElement(element, "Real", {} if each.causality == "output" else {"start": repr(start)})
     _add_structure(SubElement(root, "ModelStructure"), variables)
     indent(root)
     document: bytes = tostring(root, encoding="UTF-8", xml_declaration=True)
@@ -178,10 +181,12 @@ def _description(agent: ExportedAgent, model: str, guid: str) -> bytes:
 def _add_structure(structure: Element, variables: list[_Variable]) -> None:
     """Only before the first step does an output follow an input: sent.NAME its measured.NAME."""
     index = {each.name: str(number) for number, each in enumerate(variables, start=1)}
+    # The count follows the first measurement, as it shows whether that has been set.
+    sources = {"sent": "measured.{}", "control": "safe.{}", _COUNT: variables[1].name}
     outputs, initial = SubElement(structure, "Outputs"), SubElement(structure, "InitialUnknowns")
     for each in variables:
         if each.causality == "output":
             kind, _, name = each.name.partition(".")
-            followed = index[f"measured.{name}"] if kind == "sent" else ""
+            followed = index[sources[kind].replace("{}", name)] if kind in sources else ""
             SubElement(outputs, "Unknown", index=index[each.name], dependencies="")
             SubElement(initial, "Unknown", index=index[each.name], dependencies=followed)

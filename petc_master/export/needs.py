@@ -1,10 +1,13 @@
 """What an exported agent needs of its device and its network, in ticks and in words."""
 
+import textwrap
 from collections.abc import Iterator
 
 from petc_master.etm.design import shown
 from petc_master.export.agent import ExportedAgent
 from petc_master.results.guarantee.watch import Verdict
+
+_LONGEST_LAWS = 200
 
 
 def longest_gap(agent: ExportedAgent) -> int:
@@ -28,6 +31,17 @@ def limits_in_words(agent: ExportedAgent) -> str:
     if delays := delays_in(agent):
         parts.append(f"those that it hears within {shown(min(delays.values()))} s")
     return f"It needs {', and '.join(parts)}."
+
+
+def left_out_in_words(agent: ExportedAgent) -> str:
+    """No model says which of its parts is a controller, so this is said of every one."""
+    laws = "; ".join(f"{name} = {law}" for name, law in agent.spec.control.items())
+    laws = textwrap.shorten(laws, _LONGEST_LAWS) or "it has none"
+    return (
+        f"Only its trigger and its control laws are exported ({laws}). "
+        "A controller inside the model, such as a PI, a filter or an observer, is left out: "
+        "the device must add it, or the guarantee is for another loop."
+    )
 
 
 def guarantee_in_words(agent: ExportedAgent, verdict: Verdict) -> Iterator[str]:

@@ -79,6 +79,11 @@ def replay_of(agent: ExportedAgent, record: Record, samples: int) -> Replay:
     if agent.scenario.spec.initial_estimates == "exact":
         others = (name for name in agent.senders if name != agent.name)
         received += [replace(sent[name][int(times[0])], number=UNNUMBERED) for name in others]
+    else:
+        received += [
+            Packet(int(times[0]), name, UNNUMBERED, [0.0] * len(outputs))
+            for name, outputs in agent.senders.items()
+        ]
     packets = _rows(record, "packets", "receiver", [index[agent.name]])
     packets = rows_of(packets, packets["arrived"] <= own["time"][-1])
     names = list(index)

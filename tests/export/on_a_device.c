@@ -42,6 +42,7 @@ static void gaps_are_flagged_to_the_nanosecond(void) {
 static void timers_do_not_wrap(void) {
     /* In 32 bits, this silence would look like one of 5 ms, which is less than tau_MIET. */
     a_agent agent = started();
+    agent.heartbeat = 0;
     for (int i = 0; i < 859; i++) assert(!sample(&agent, 5 * MS, 1));
     assert(sample(&agent, 5 * MS, 20) && agent.flags == 0);
     for (int i = 0; i < 5; i++) sample(&agent, INT64_MAX, 20);
@@ -79,10 +80,45 @@ static void a_start_without_estimates_is_flagged(void) {
     a_agent agent;
     a_init(&agent);
     assert(!sample(&agent, 0, (double)NAN) && taken_flags(&agent) == A_BAD_VALUE);
-    assert(sample(&agent, MS, 1) && agent.u[0] == -1 && taken_flags(&agent) == A_NO_ESTIMATE);
+    assert(sample(&agent, MS, 1) && agent.u[0] == 0 && taken_flags(&agent) == A_NO_ESTIMATE);
+}
+
+/* Sample at rest for so long, and count the packets. */
+static int rest(a_agent *agent, int64_t span) {
+    int packets = 0;
+    for (; span > 0; span -= 5 * MS) packets += sample(agent, 5 * MS, 1);
+    return packets;
+}
+
+static void a_restart_is_held_and_answered_and_a_late_first_packet_is_not(void) {
+    a_agent agent = started();
+    assert(hear(&agent, 2, 4) && !hear(&agent, 1, 3) && rest(&agent, 500 * MS) == 0);
+    assert(hear(&agent, 1, 5) && rest(&agent, 5 * MS) == 1 && agent.u[0] == 4);
+    assert(hear(&agent, 2, 6) && hear(&agent, 3, 7) && hear(&agent, 1, 8));
+    assert(rest(&agent, A_MIN_SEND_GAP_NS - 5 * MS) == 0 && rest(&agent, 500 * MS) == 1);
+}
+
+static void a_restart_whose_first_packet_is_lost_is_held_once_none_can_be_late(void) {
+    a_agent agent = started();
+    assert(hear(&agent, 40, 4) && rest(&agent, A_STALE_NS) == 0 && !hear(&agent, 2, 5));
+    assert(rest(&agent, 5 * MS) == 0 && !hear(&agent, 40, 4));
+    assert(hear(&agent, 3, 6) && hear(&agent, 4, 7));
+}
+
+static void a_silent_sender_beats_and_a_dead_one_is_flagged(void) {
+    a_agent agent = started();
+    assert(A_HEARTBEAT_NS == 5000 * MS && rest(&agent, A_HEARTBEAT_NS - 5 * MS) == 0);
+    assert(rest(&agent, 5 * MS) == 1 && rest(&agent, A_HEARTBEAT_NS) == 1);
+    assert(a_is_alive(&agent, A_FROM_B) && agent.flags == 0);
+    rest(&agent, 100 * MS);
+    assert(!a_is_alive(&agent, A_FROM_B) && taken_flags(&agent) == A_SENDER_DEAD);
+    assert(agent.u[0] == 2 && hear(&agent, 2, 3) && a_is_alive(&agent, A_FROM_B));
 }
 
 int main(void) {
+    a_restart_is_held_and_answered_and_a_late_first_packet_is_not();
+    a_restart_whose_first_packet_is_lost_is_held_once_none_can_be_late();
+    a_silent_sender_beats_and_a_dead_one_is_flagged();
     gaps_are_flagged_to_the_nanosecond();
     timers_do_not_wrap();
     an_older_packet_never_replaces_a_newer();

@@ -42,6 +42,7 @@ def test_what_cannot_be_exported_is_refused(export, tmp_path, form, change, word
         ("pair.json --format c --agent A -o out", "Did you mean 'a'?"),
         ("pair.json --format fmu --agent a -o out", "must end in .fmu"),
         ("pair.json --format fmu --agent a -o out.fmu --samples 5", "--samples has no meaning"),
+        ("pair.json --format c --agent a -o out --heartbeat nan", "Give seconds"),
         ("pair.json --format c --agent a -o pair.json", "cannot be written"),
         ("consensus_hil --format c --agent a1 -o out", "never drives hardware"),
     ],
@@ -68,6 +69,16 @@ def test_the_header_claims_no_more_than_the_run(export, tmp_path):
     loss = 'network.loss={kind="independent",probability=0.5}'
     assert export("pair.json --format c --agent a -o out --set", loss).exit_code == 0
     assert "guarantee in the recorded run: none" in (tmp_path / "out" / "a_agent.h").read_text()
+
+
+def test_it_says_what_is_left_out_and_what_the_heartbeat_costs(export, tmp_path):
+    bus = 'network.medium={kind="can",bit_rate=125000}'
+    done = export("pair.json --format c --agent a -o . --heartbeat 0.25 --set", bus)
+    # Frames of 135 bits, four a second.
+    assert "at most 4 packets a second (0.4% of the medium)" in done.output
+    for text in (done.output, *((tmp_path / f"a_{n}.h").read_text() for n in ("agent", "laws"))):
+        words = " ".join(text.replace("\n *", "").split())
+        assert "(u = -sum(own.y - other.y)). A controller inside the model" in words
 
 
 def test_a_result_of_an_earlier_release_is_replayed(export, tmp_path):

@@ -1,10 +1,14 @@
 """The exported C against the engine, by the self-test that comes with it."""
 
+import random
 import re
 import subprocess
 
 import pytest
 
+from petc_master.etm.dynamic import dynamic_sample
+from petc_master.results.result import record_of
+from petc_master.studies.validation.suite import validate
 from tests.export.random_agents import random_scenario
 from tests.export.support import EXACT, build, export, self_tests
 from tests.support import DATA, of, pair, run
@@ -58,3 +62,21 @@ def test_the_self_test_finds_what_is_wrong(tmp_path):
         done = subprocess.run([build(tmp_path, *tmp_path.glob("*.c"))], capture_output=True)
         assert done.stdout.decode().startswith(finding)
         assert done.returncode == bool(wrong)
+
+
+def test_sending_unasked_from_tau_miet_on_does_not_raise_u(monkeypatch):
+    """Heartbeats and answers rest on this. With no η left to spend, the trigger sends."""
+    draw = random.Random(0)
+
+    def hasty(rule, eta, psi, sigma, tau, error):
+        if tau < rule.tau_miet or draw.random() < 0.9:
+            return dynamic_sample(rule, eta, psi, sigma, tau, error)
+        flowed, _ = dynamic_sample(rule, eta, psi, sigma, 0, error)
+        jump, sends = dynamic_sample(rule, 0, 0, sigma, tau, error)
+        return flowed + jump, sends
+
+    monkeypatch.setattr("petc_master.engine.triggers.dynamic_sample", hasty)
+    found = validate([record_of(run("consensus_can", {"stop_time": 2.0}, engine="python"))])
+    failed = [name for name, each in found.items() if each.outcome == "FAIL"]
+    assert failed == ["η and decisions follow the trigger"]
+    assert found["U never rises"].outcome == found["frame delay ≤ worst delay"].outcome == "pass"

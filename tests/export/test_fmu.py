@@ -1,6 +1,7 @@
 """An agent's FMU under FMPy."""
 
 import ctypes
+import itertools
 import tempfile
 import zipfile
 
@@ -97,7 +98,7 @@ def test_a_master_that_applies_u_at_once_gets_the_engines_run(exported):
 
 def test_it_can_go_back_warns_of_a_long_step_and_fails_where_a_law_does(exported):
     a = Instance(exported[2] / "a.fmu")
-    a["measured.y"] = 1
+    a["measured.y"], a["received.b.y"] = 1, 0
     a.fmu.exitInitializationMode()
     a.fmu.doStep(START, 3 * STEP)
     state = a.fmu.getFMUstate()
@@ -112,9 +113,40 @@ def test_it_can_go_back_warns_of_a_long_step_and_fails_where_a_law_does(exported
     assert b"no valid value" in a.said[-1]
 
 
+def test_it_is_safe_until_its_sender_starts_and_sees_a_restart_and_a_death(exported):
+    b, times = Instance(exported[2] / "b.fmu"), itertools.count(START, 2 * STEP)
+
+    def u_after(steps, count, value):
+        b["received_count.a"], b["received.a.y"] = count, value
+        for time in itertools.islice(times, steps):
+            b.fmu.doStep(time, 2 * STEP)
+        return b["control.u"]
+
+    b["measured.y"], b["safe.u"] = 300, 0.5
+    b.fmu.exitInitializationMode()
+    assert (b["control.u"], u_after(100, 0, 0)) == (0.5, 0.5)
+    assert [u_after(1, count, 300 + count) for count in (1, 2, 3)] == [1, 2, 3]
+    # While the sender is down, its wires are 0.
+    assert (u_after(100, 0, 0), u_after(1, 1, 307), b["flags"]) == (3, 7, 4)
+    before = b["sent_count"]
+    assert (u_after(2600, 1, 307), b["flags"], b["sent_count"] - before) == (7, 4 + 128, 2)
+    assert b.said[-1] == b"a sender has left out two heartbeats"
+
+
+def test_a_count_that_is_held_at_0_does_not_keep_the_values_out(exported):
+    b = Instance(exported[2] / "b.fmu")
+    b["measured.y"], b["received_count.a"] = 3, 0
+    b.fmu.exitInitializationMode()
+    for step, value in enumerate((5, 0)):
+        b["received.a.y"] = value
+        b.fmu.doStep(START + step * 2 * STEP, 2 * STEP)
+        assert b["control.u"] == value - 3
+
+
 def test_it_is_valid_and_its_sources_build(exported, tmp_path):
     path = exported[2] / "b.fmu"
     assert validate_fmu(str(path)) == []
+    assert "inside the model" in fmpy.read_model_description(path).description
     with zipfile.ZipFile(path) as archive:
         archive.extractall(tmp_path)
     options = "-isystem", fmi_headers(), "-shared", "-fPIC", "-DFMI2_OVERRIDE_FUNCTION_PREFIX"

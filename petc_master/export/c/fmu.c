@@ -22,7 +22,8 @@ enum {
     V_PERIOD,
     V_MEASURED,
     V_RECEIVED = V_MEASURED + NAME_MEASUREMENTS, /* for each sender, a count and then values */
-    V_CONTROL = V_RECEIVED + NAME_SENDERS * (1 + NAME_MOST_HELD),
+    V_SAFE = V_RECEIVED + NAME_SENDERS * (1 + NAME_MOST_HELD),
+    V_CONTROL = V_SAFE + NAME_INPUTS,
     V_SENT = V_CONTROL + NAME_INPUTS,
     V_SENT_COUNT = V_SENT + NAME_OUTPUTS,
     V_ETA,
@@ -34,6 +35,8 @@ typedef struct {
     char guid[sizeof GUID];
     name_agent agent;
     double given[V_CONTROL];
+    bool is_set[V_CONTROL];
+    uint32_t sent_count;
     bool is_stepping;
     int64_t sampled_at;
 } snapshot;
@@ -61,40 +64,60 @@ static fmi2Status fail(const instance *m, const char *text) {
     instance *m = c; \
     if (!m) return fmi2Error
 
-static void take_sample(name_agent *agent, int64_t gap, const double given[]) {
+static bool take_sample(name_agent *agent, int64_t gap, const double given[]) {
     name_real measured[NAME_MEASUREMENTS];
     for (int i = 0; i < NAME_MEASUREMENTS; i++) measured[i] = (name_real)given[V_MEASURED + i];
-    name_sample(agent, gap, measured);
+    for (int i = 0; i < NAME_INPUTS; i++) agent->safe_u[i] = (name_real)given[V_SAFE + i];
+    return name_sample(agent, gap, measured);
 }
 
-/* A count of 0 goes with a sender's start values, or with a count that is not connected. */
-static void take_packets(name_agent *agent, const double given[]) {
+/* With a count of 0, either the sender has not started or the count is not connected. */
+static bool sends_uncounted(const snapshot *now, int sender, int count_at) {
+    if (now->agent.heard[sender]) return now->agent.newest[sender] == NAME_UNNUMBERED;
+    for (int i = count_at + 1; i <= count_at + SENDERS[sender].held_count; i++)
+        if (now->given[i] != 0 || (now->is_set[i] && !now->is_set[count_at])) return true;
+    return false;
+}
+
+/* A wire keeps its value, so only a change is a packet, and nobody needs an answer. */
+static void take_packet(name_agent *agent, int sender, uint32_t count, const name_real values[]) {
+    if (count == NAME_UNNUMBERED || !is_copy(agent, sender, count, values))
+        name_receive(agent, sender, count, values);
+    agent->owes_packet = false;
+}
+
+static void take_packets(snapshot *now) {
+    name_agent *agent = &now->agent;
     for (int sender = 0; sender < NAME_SENDERS; sender++) {
 #ifdef SELF_LINK
         if (sender == SELF_LINK) {
-            if (agent->number) name_receive(agent, sender, agent->number, agent->sent);
+            if (now->sent_count) take_packet(agent, sender, now->sent_count, agent->sent);
             continue;
         }
 #endif
-        const double *packet = &given[V_RECEIVED + sender * (1 + NAME_MOST_HELD)];
+        const int count_at = V_RECEIVED + sender * (1 + NAME_MOST_HELD);
+        const double count = now->given[count_at];
         name_real values[NAME_ROOM(NAME_MOST_HELD)];
-        for (int i = 0; i < NAME_MOST_HELD; i++) values[i] = (name_real)packet[1 + i];
-        const bool is_count = packet[0] >= 0 && packet[0] <= UINT32_MAX;
-        if (is_count) name_receive(agent, sender, (uint32_t)packet[0], values);
-        else agent->flags |= NAME_BAD_VALUE;
+        for (int i = 0; i < NAME_MOST_HELD; i++) values[i] = (name_real)now->given[count_at + 1 + i];
+        if (!(count >= 0 && count <= UINT32_MAX)) agent->flags |= NAME_BAD_VALUE;
+        else if (count >= 1 || sends_uncounted(now, sender, count_at))
+            take_packet(agent, sender, (uint32_t)count, values);
     }
 }
 
 static double value_of(const snapshot *now, int reference) {
     name_agent agent = now->agent;
     if (reference < V_CONTROL) return now->given[reference];
-    if (reference < V_SENT) return (double)agent.u[reference - V_CONTROL];
+    if (reference < V_SENT) {
+        const int input = reference - V_CONTROL;
+        return agent.number ? (double)agent.u[input] : now->given[V_SAFE + input];
+    }
     if (reference < V_SENT_COUNT) {
         /* Before the first step it shows what it will send, so that the receivers start exact. */
         if (NAME_STARTS_EXACT && !now->is_stepping) take_sample(&agent, 0, now->given);
         return (double)agent.sent[reference - V_SENT];
     }
-    if (reference == V_SENT_COUNT) return agent.number;
+    if (reference == V_SENT_COUNT) return now->sent_count;
     return reference == V_ETA ? (double)agent.eta : agent.flags;
 }
 
@@ -106,11 +129,13 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean
     REQUIRE(now->is_stepping && step > 0 && fabs(time) + step < 4e9);
     const int64_t tick = llround(time * 1e9), end = llround((time + step) * 1e9);
     const unsigned known = agent->flags;
-    take_packets(agent, now->given);
+    take_packets(now);
     if (agent->number == 0) agent->time = tick;
     /* It samples at the last chance that keeps the gap within the period. */
     if (agent->number == 0 || (double)(end - now->sampled_at) > now->given[V_PERIOD] * 1e9 + 1) {
-        take_sample(agent, tick - now->sampled_at, now->given);
+        const uint32_t before = agent->number ? now->sent_count : 0;
+        if (take_sample(agent, tick - now->sampled_at, now->given))
+            now->sent_count = before % UINT32_MAX + 1;
         now->sampled_at = tick;
     }
     if (agent->flags & NAME_BAD_VALUE) return fail(m, "an input is not finite, or not a count");
@@ -118,6 +143,8 @@ fmi2Status fmi2DoStep(fmi2Component c, fmi2Real time, fmi2Real step, fmi2Boolean
     const unsigned raised = agent->flags & ~known;
     if (raised & NAME_BAD_GAP) tell(m, fmi2Warning, "a sampling gap is longer than tau_MASP");
     if (raised & NAME_PACKET_MISSED) tell(m, fmi2Warning, "a packet was missed");
+    if (raised & NAME_NO_ESTIMATE) tell(m, fmi2Warning, "it waits for a sender, with safe inputs");
+    if (raised & NAME_SENDER_DEAD) tell(m, fmi2Warning, "a sender has left out two heartbeats");
     if (raised & NAME_OUT_OF_RANGE) tell(m, fmi2Warning, "an output does not fit its payload");
     if (raised & NAME_PAST_TABLES) tell(m, fmi2Warning, "the time is past the end of its tables");
     return fmi2OK;
@@ -138,6 +165,9 @@ fmi2Status fmi2SetReal(fmi2Component c, const fmi2ValueReference vr[], size_t n,
     for (size_t i = 0; i < n; i++) {
         REQUIRE(vr[i] < V_CONTROL && (vr[i] != V_PERIOD || values[i] >= 0));
         m->now.given[vr[i]] = values[i];
+        m->now.is_set[vr[i]] = true;
+        /* What it shows before the first step counts as its first packet. */
+        if (NAME_STARTS_EXACT && !m->now.is_stepping && vr[i] == V_MEASURED) m->now.sent_count = 1;
     }
     return fmi2OK;
 }

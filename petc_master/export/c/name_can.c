@@ -18,6 +18,7 @@ void name_pack(const name_agent *agent, name_frame *frame) {
     memset(frame, 0, sizeof *frame);
     frame->identifier = own->identifier;
     frame->extended = NAME_CAN_EXTENDED;
+    if (agent->is_calling) return;
     frame->length = own->length;
     uint8_t *bytes = frame->data;
     for (int i = 0; i < NAME_OUTPUTS; i++) {
@@ -28,7 +29,7 @@ void name_pack(const name_agent *agent, name_frame *frame) {
 }
 
 int name_unpack(const name_frame *frame, name_real values[NAME_ROOM(NAME_MOST_HELD)]) {
-    for (int sender = 0; sender < NAME_SENDERS; sender++) {
+    for (int sender = 0; sender < NAME_SENDERS && frame->length > 0; sender++) {
         const message *known = &MESSAGES[sender];
         if (frame->identifier != known->identifier || frame->extended != NAME_CAN_EXTENDED)
             continue;
@@ -46,6 +47,9 @@ int name_unpack(const name_frame *frame, name_real values[NAME_ROOM(NAME_MOST_HE
 
 bool name_receive_frame(name_agent *agent, const name_frame *frame) {
     name_real values[NAME_ROOM(NAME_MOST_HELD)] = {0};
+    if (frame->length == 0 && frame->extended == NAME_CAN_EXTENDED)
+        for (int i = 0; i < RECEIVER_COUNT; i++)
+            if (frame->identifier == RECEIVERS[i]) name_answer(agent);
     const int sender = name_unpack(frame, values);
     return sender != NAME_NOT_HEARD && name_receive(agent, sender, NAME_UNNUMBERED, values);
 }

@@ -140,7 +140,8 @@ static bool deliver(name_agent *agent, const recorded_packet *packet) {
 #if NAME_HAS_CAN
     name_real values[NAME_ROOM(NAME_MOST_HELD)] = {0};
     if (name_unpack(&packet->frame, values) != packet->sender) return false;
-    for (int i = 0; i < NAME_MOST_HELD; i++)
+    /* A first estimate came in no frame. */
+    for (int i = 0; i < NAME_MOST_HELD && packet->number != NAME_UNNUMBERED; i++)
         if (!is_near(values[i], packet->values[i], ROUNDING * fabs((double)values[i])))
             return false;
 #endif
@@ -152,6 +153,7 @@ static bool deliver(name_agent *agent, const recorded_packet *packet) {
 static outcome replay(bool follows) {
     name_agent agent;
     name_init(&agent);
+    agent.heartbeat = 0; /* a run has none */
     outcome result = {0, 0, 0, NULL};
     const recorded_packet *packet = RECEIVED;
     size_t transmissions = 0;

@@ -52,9 +52,12 @@ static inline real inflow(const dynamic_rule *rule, real varsigma, real h_lower)
 }
 
 /* Move eta to this sample, and say whether to transmit. sigma and tau are the times since the last
- * sample and the last transmission; `error` is |r - y|. */
+ * sample and the last transmission; `error` is |r - y|.
+ *
+ * With `must` it transmits whatever eta is. The proof allows that from tau_MIET on: its storage
+ * function does not rise at a transmission, for any eta. */
 static inline bool dynamic_sample(const dynamic_rule *rule, real *eta, real psi, int64_t sigma,
-                                  int64_t tau, real error) {
+                                  int64_t tau, real error, bool must) {
     /* eta' = Psi - decay eta, exactly (Remark 1). */
     if (rule->decay > 0)
         *eta -= MATH(expm1)(-rule->decay * (real)sigma * TICK) * (psi / rule->decay - *eta);
@@ -67,7 +70,7 @@ static inline bool dynamic_sample(const dynamic_rule *rule, real *eta, real psi,
     const real phi0 = phi(&rule->phi0, (real)reach * TICK);
     const real nu =
         tau > rule->tau_miet ? rule->gamma * (phi0 - rule->phi0_at_miet) * e_squared : 0;
-    if (*eta + nu > 0) {
+    if (*eta + nu > 0 && !must) {
         *eta += nu;
         return false;
     }
