@@ -12,7 +12,8 @@ from petc_master.engine.triggers import DriftingTrigger, make_trigger
 from petc_master.engine.view import AgentView, Held, Knowledge, as_law
 from petc_master.network.channels import LOST, Channel
 from petc_master.network.payload import as_received, payload_of
-from petc_master.plants.coupling.grid import DIVERGED, Grid, divergence
+from petc_master.plants.base import DIVERGED
+from petc_master.plants.coupling.grid import Grid, divergence
 from petc_master.scenario.evaluation import UNDEFINED
 from petc_master.streams import stream
 from petc_master.ticks import NEVER, to_seconds

@@ -4,6 +4,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, Protocol
 
+from petc_master.errors import PlantError
+
+# Far beyond any physical value, and small enough that its square is still a number.
+DIVERGED = 1e100
 Reader = Callable[[], Sequence[float]]
 Writer = Callable[[Sequence[float]], None]
 
@@ -88,6 +92,10 @@ class Plant(Protocol):
     def writer(self, names: Sequence[str]) -> Writer:
         """A call that sets these inputs, from now until they are set again."""
         ...
+
+    def try_read(self, read: Reader) -> Sequence[float] | PlantError:
+        """For inputs that a solver only tries. An error that it outlives is given, not raised."""
+        return read()
 
     def start(self) -> None: ...
 

@@ -130,8 +130,10 @@ def test_elements_of_arrays():
     [
         ("3 * m->v[U] + m->v[Y]", lambda y: -y / 2, False),
         ("m->v[U] - pow(m->v[U], 3) + m->v[Y]", lambda y: y ** (1 / 3), False),
-        # From the old solution, Newton's method runs away from the new one.
-        ("m->v[U] - atan(m->v[U] - 3 * (m->time > 0.2))", lambda y: 3, True),
+        # From the old solution, only a damped step comes nearer to the new one.
+        ("m->v[U] - atan(m->v[U] - 3 * (m->time > 0.2))", lambda y: 3, False),
+        # And here there is no slope to follow.
+        ("m->v[U] - tanh(m->v[U] - 30 * (m->time > 0.2))", lambda y: 30, True),
     ],
 )
 def test_an_algebraic_loop(tmp_path, monkeypatch, law, root, falls_back):
@@ -149,7 +151,7 @@ def test_an_algebraic_loop(tmp_path, monkeypatch, law, root, falls_back):
 
 def test_a_loop_that_python_solves_has_the_present_values_from_upstream(tmp_path):
     exchange = {"exchange": True, "a": 'causality="input"'}
-    law = "m->v[Z] = m->v[U] - atan(m->v[U] - m->v[A])"
+    law = "m->v[Z] = m->v[U] - tanh(20 * (m->v[U] - m->v[A]))"
     agents = {
         "a": hooked.agent(hooked.build(tmp_path / "a", get=law, xml=exchange)),
         "step": observer("Integrator", ["y"], control={"u": "300 * (0.2 < t < 0.215)"}),

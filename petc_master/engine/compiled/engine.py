@@ -10,6 +10,7 @@ from petc_master.engine.base import Batch, Engine, bad_threshold, negative_inflo
 from petc_master.engine.compiled import kernel
 from petc_master.engine.compiled.assembly import Assembly
 from petc_master.engine.compiled.jit import compiled, is_cached
+from petc_master.engine.compiled.loops import work_of
 from petc_master.engine.compiled.machine import Fault, Sheet
 from petc_master.engine.system import System
 from petc_master.errors import RunError
@@ -194,15 +195,20 @@ class CompiledEngine(Engine):
             return fault or error
         return fault
 
-    def _solve_loop(self, number: int, now: int) -> RunError | None:
+    def _solve_loop(self, number: int, status: int, now: int) -> RunError | None:
         """With its solution in place, the kernel takes the exchange again."""
         machine, loop = self._machine, self._machine.grid.loops[number]
         values = machine.memory[loop["first_value"] :][: loop["size"]]
         self._state["fault"], loop["solved_at"] = Fault.NO_FAULT, now
         self._grid.present[:] = machine.grid.drives["present"]
+        floor = work_of(machine.grid.loop_work, loop["first_work"], loop["size"]).floor
+        self._grid.loops[number].work.floor[:] = floor.tolist()
         try:
             self._account()
+            if status:
+                self._natives[int(self._state["calling"])].pass_over_read(status, now)
             values[:] = self._grid.solve_loop(number, values, now)
+            floor[:] = self._grid.loops[number].work.floor
         except RunError as error:
             return error
         return None
@@ -241,7 +247,7 @@ class CompiledEngine(Engine):
             case Fault.THRESHOLD:
                 return bad_threshold(system.agents[culprit].name, now)
             case Fault.LOOP:
-                return self._solve_loop(culprit, now)
+                return self._solve_loop(culprit, detail, now)
             case Fault.RAN_OUT:
                 return system.timing.channels[culprit].ran_out(now)
             case Fault.SIGNAL:

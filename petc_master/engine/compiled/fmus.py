@@ -7,7 +7,7 @@ pauses so that Python can hear Ctrl-C; it then goes on at the next call.
 from petc_master.engine.compiled.jit import call_address, inlined, jitable
 from petc_master.engine.compiled.machine import NONE, Fault, Fmus, Record
 from petc_master.engine.compiled.records import Records
-from petc_master.plants.coupling.grid import DIVERGED
+from petc_master.plants.base import DIVERGED
 from petc_master.plants.importer.structures import PAUSED
 from petc_master.plants.stepping.limits import next_stop, step_times
 

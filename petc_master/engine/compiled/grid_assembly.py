@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from petc_master.engine.compiled import records as types
-from petc_master.engine.compiled.loops import work_size
+from petc_master.engine.compiled.loops import work_of, work_size
 from petc_master.engine.compiled.machine import NONE, Coupling
 from petc_master.engine.compiled.programs import Programs
 from petc_master.engine.compiled.records import mirrored, records
@@ -34,6 +34,9 @@ def lay_out_grid(
     stages = _Stages(
         wiring, dict(zip(system.wiring.sources, grid.values, strict=True)), add_reading
     )
+    loop_work = np.zeros(stages.work)
+    for place, loop in zip(stages.loops, grid.loops, strict=False):
+        work_of(loop_work, place["first_work"], place["size"]).floor[:] = loop.work.floor
     drives = []
     for drive, present in zip(wiring.drives, grid.present, strict=False):
         row: dict[str, Any] = {
@@ -58,7 +61,7 @@ def lay_out_grid(
         sources=records(types.Source, stages.sources),
         fed=np.array(stages.fed, dtype=np.int64),
         loops=records(types.Loop, stages.loops),
-        loop_work=np.zeros(stages.work),
+        loop_work=loop_work,
         probes=np.array([stages.places[port] for port in wiring.probes.values()], dtype=np.int64),
         times=np.zeros(rows, np.int64),
         values=np.zeros((rows, len(wiring.probes))),

@@ -7,14 +7,33 @@ from petc_master.arrays import Floats
 from petc_master.engine.compiled.fmus import fail, read, write
 from petc_master.engine.compiled.jit import inlined, jitable
 from petc_master.engine.compiled.machine import Coupling, Fault, Fmus, Record
-from petc_master.plants.coupling.grid import LOOP_TOLERANCE
+from petc_master.plants.base import DIVERGED
+from petc_master.plants.coupling.newton import FINE_SHIFT, FUNCTIONS, Work, iterate, work_sizes
 
-_MOST_ROUNDS = 20
+for _function in FUNCTIONS:
+    jitable(_function)
 
 
 def work_size(size: int) -> int:
-    """The guess, the last solution, the mismatch, the step, and a matrix beside its inverse."""
-    return size * (4 + 2 * size)
+    """The last solution, and then the `Work`."""
+    return size + sum(work_sizes(size))
+
+
+@inlined
+def work_of(loop_work: Floats, first: int, n: int) -> Work:
+    vectors, matrices = loop_work[first + n :], loop_work[first + 8 * n :]
+    return Work(
+        vectors[:n],
+        vectors[n : 2 * n],
+        vectors[2 * n : 3 * n],
+        vectors[3 * n : 4 * n],
+        vectors[4 * n : 5 * n],
+        vectors[5 * n : 6 * n],
+        vectors[6 * n : 7 * n],
+        matrices[: n * n],
+        matrices[n * n : 3 * n * n],
+        matrices[3 * n * n : 3 * n * n + 1],
+    )
 
 
 @inlined
@@ -36,115 +55,43 @@ def pass_on(fmus: Fmus, grid: Coupling, source: Record) -> None:
 def solve_loop(fmus: Fmus, grid: Coupling, index: int, now: int) -> bool:
     """It leaves the sources' values in `memory`: their solution, or else the one before."""
     loop: Record = grid.loops[index]
-    n, work = loop.size, grid.loop_work[loop.first_work :]
-    values = fmus.memory[loop.first_value : loop.first_value + n]
-    guess, last, mismatch, step = (
-        work[:n],
-        work[n : 2 * n],
-        work[2 * n : 3 * n],
-        work[3 * n : 4 * n],
-    )
-    matrix, before, is_fresh = work[4 * n :], 0.0, False
+    if loop.solved_at == now:
+        return True
+    n, last = loop.size, grid.loop_work[loop.first_work :]
+    values, work = fmus.memory[loop.first_value :], work_of(grid.loop_work, loop.first_work, n)
     for k in range(n):
-        guess[k] = last[k] = values[k]
-    for attempt in range(_MOST_ROUNDS):
-        if not _evaluate(fmus, grid, loop, guess, now):
-            break
-        size, is_close = 0.0, True
-        for k in range(n):
-            mismatch[k] = values[k] - guess[k]
-            size = max(size, abs(mismatch[k]) / (1 + abs(guess[k])))
-        if size == 0 or loop.solved_at == now:
-            return True
-        if attempt and size > before / 4:
-            if is_fresh and size <= LOOP_TOLERANCE:  # only rounding is left
-                return True
-            if is_fresh and size > before:
-                break
-            loop.has_inverse = False
-        before, is_fresh = size, not loop.has_inverse
-        if is_fresh and not (
-            _find_slopes(fmus, grid, loop, guess, mismatch, matrix, now) and _invert(matrix, n)
-        ):
-            break
-        loop.has_inverse = True
-        for i in range(n):
-            step[i] = 0.0
-            for k in range(n):
-                step[i] -= matrix[(2 * i + 1) * n + k] * mismatch[k]
-            is_close &= abs(step[i]) <= 1e-13 * abs(guess[i])
-        if is_close and not is_fresh:
-            return True
-        for k in range(n):
-            guess[k] += step[k]
-    fault = fmus.state[0]["fault"]
-    if fault != Fault.NO_FAULT and fault != Fault.DIVERGED:
+        work.point[k] = last[k] = values[k]
+    is_solved = iterate(_evaluate, (fmus, grid, index, now), work, FINE_SHIFT, True)
+    for k in range(n):
+        values[k] = work.point[k] if is_solved else last[k]
+    state: Record = fmus.state[0]
+    if state.fault == Fault.GET:  # the point was only tried, and the plant may outlive that
+        return fail(fmus.state, Fault.LOOP, index, state.detail + 0, now)
+    if state.fault != Fault.NO_FAULT:
         return False
-    loop.has_inverse = False
-    for k in range(n):
-        values[k] = last[k]
-    return fail(fmus.state, Fault.LOOP, index, 0, now)
+    return is_solved or fail(fmus.state, Fault.LOOP, index, 0, now)
 
 
 @jitable
-def _evaluate(fmus: Fmus, grid: Coupling, loop: Record, guess: Floats, now: int) -> bool:
-    """Read the sources as they are when they are taken to have these values."""
+def _evaluate(plants: tuple[Fmus, Coupling, int, int], work: Work) -> bool:
+    """Read the sources as they are when they are taken to have the values of `point`."""
+    fmus, grid, index, now = plants
+    loop: Record = grid.loops[index]
+    state: Record = fmus.state[0]
+    if state.fault != Fault.NO_FAULT:
+        return False
     for k in range(loop.size):
-        fmus.memory[loop.first_value + k] = guess[k]
+        if not abs(work.point[k]) < DIVERGED:
+            return False
+        fmus.memory[loop.first_value + k] = work.point[k]
     sources = range(loop.first_source, loop.first_source + loop.source_count)
-    for index in sources:
-        pass_on(fmus, grid, grid.sources[index])
-    for index in sources:  # noqa: SIM110 (numba has no generator expressions)
-        if not read_source(fmus, grid, grid.sources[index], now):
+    for number in sources:
+        pass_on(fmus, grid, grid.sources[number])
+    for number in sources:
+        if not read_source(fmus, grid, grid.sources[number], now):
+            if state.fault == Fault.DIVERGED:
+                state.fault = Fault.NO_FAULT.value
             return False
-    return True
-
-
-@inlined
-def _find_slopes(
-    fmus: Fmus,
-    grid: Coupling,
-    loop: Record,
-    guess: Floats,
-    mismatch: Floats,
-    matrix: Floats,
-    now: int,
-) -> bool:
-    """The mismatch's Jacobian, with the identity beside it."""
-    n = loop.size
-    for k in range(n):
-        kept, shift = guess[k], 1e-7 * (1 + abs(guess[k]))
-        guess[k] += shift
-        if not _evaluate(fmus, grid, loop, guess, now):
-            return False
-        for i in range(n):
-            matrix[2 * i * n + k] = (
-                fmus.memory[loop.first_value + i] - guess[i] - mismatch[i]
-            ) / shift
-            matrix[(2 * i + 1) * n + k] = i == k
-        guess[k] = kept
-    return True
-
-
-@inlined
-def _invert(matrix: Floats, n: int) -> bool:
-    """By Gauss and Jordan: the identity on the right becomes the inverse."""
-    width = 2 * n
-    for k in range(n):
-        best = k
-        for i in range(k + 1, n):
-            if abs(matrix[i * width + k]) > abs(matrix[best * width + k]):
-                best = i
-        pivot = matrix[best * width + k]
-        if pivot == 0:
-            return False
-        for j in range(width):
-            entry = matrix[best * width + j] / pivot
-            matrix[best * width + j] = matrix[k * width + j]
-            matrix[k * width + j] = entry
-        for i in range(n):
-            factor = matrix[i * width + k]
-            if i != k and factor != 0:
-                for j in range(width):
-                    matrix[i * width + j] -= factor * matrix[k * width + j]
+    for k in range(loop.size):
+        work.values[k] = fmus.memory[loop.first_value + k]
     return True

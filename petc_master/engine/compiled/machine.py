@@ -36,7 +36,7 @@ class Fault(IntEnum):
     INFLOW = 7  # agent
     RAN_OUT = 8  # link
     SIGNAL = 9  # drive, the step ahead
-    LOOP = 10  # loop; Python may yet solve it
+    LOOP = 10  # loop, and the status of a read that failed; Python may yet solve it
     THRESHOLD = 11  # agent
 
 

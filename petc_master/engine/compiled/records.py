@@ -207,7 +207,6 @@ class Loop:
     size: int
     first_work: int
     solved_at: int  # the last instant for which Python has solved it
-    has_inverse: bool
 
 
 def dtype_of(kind: Any) -> np.dtype[np.void]:

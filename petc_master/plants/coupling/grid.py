@@ -8,7 +8,7 @@ import numpy as np
 
 from petc_master.arrays import Floats
 from petc_master.errors import InputError, PlantError, RunError
-from petc_master.plants.base import Plant, Reader
+from petc_master.plants.base import DIVERGED, Plant, Reader
 from petc_master.plants.coupling.extrapolation import (
     GridRule,
     held_error,
@@ -18,15 +18,13 @@ from petc_master.plants.coupling.extrapolation import (
     signal_time,
     value_within,
 )
+from petc_master.plants.coupling.loop import Loop
 from petc_master.plants.coupling.wiring import Connection, Port, Stage, Wiring, runs_by_plant
 from petc_master.scenario.evaluation import evaluate
 from petc_master.scenario.expressions import Node
 from petc_master.ticks import NEVER, to_seconds
 
-# Far beyond any physical value, and small enough that its square is still a number.
-DIVERGED = 1e100
 _SETTLING_PASSES = 100
-LOOP_TOLERANCE = 1e-9
 Link = tuple[int, Connection]  # with the number of its drive
 
 
@@ -68,6 +66,7 @@ class _StageAccess:
         self, stage: Stage, first: int, plants: Mapping[str, Plant], fed: Mapping[Port, list[Link]]
     ) -> None:
         self.stage = stage
+        self.loop: Loop | None = None
         self.sources = slice(first, first + len(stage.sources))
         runs = runs_by_plant(stage.sources)
         self.plants = list(runs)
@@ -126,12 +125,16 @@ class Grid:
             for stage in wiring.stages
             if stage.sources
         ]
+        for access in self._stages:
+            if access.stage.is_loop:
+                access.loop = self._loop(access, plants)
+        self.loops = [access.loop for access in self._stages if access.loop]
 
     def settle(self) -> None:
         """Make the inputs at the start consistent; a plant's initial equations may read them."""
         for _ in range(_SETTLING_PASSES):
             before = self.present.copy()
-            self._gather(self._rule.start)
+            self._gather(self._rule.start, is_settling=True)
             self._write(self.present, self._writers)
             moving = ~np.isclose(self.present, before, rtol=1e-12, atol=1e-14)
             if not moving.any():
@@ -191,12 +194,14 @@ class Grid:
         write(held)
         return outputs
 
-    def _gather(self, now: int) -> None:
+    def _gather(self, now: int, *, is_settling: bool = False) -> None:
         """Find every source's and every drive's value at this instant."""
         self._evaluate_signals(self.present, now, 0)
         for access in self._stages:
-            if access.stage.is_loop:
-                self._solve_loop(access, self.values[access.sources], now)
+            if access.loop:
+                solve = access.loop.settle if is_settling else access.loop.solve
+                self._pass_on(access, solve(self.values[access.sources], now))
+                continue
             values = self._read(access)
             if not math.hypot(*values) < DIVERGED:
                 ports = access.stage.sources
@@ -218,26 +223,24 @@ class Grid:
             self.values[access.linked_sources] * access.scales + access.offsets
         )
 
-    def solve_loop(self, number: int, start: Floats, now: int) -> Floats:
-        """The sources' values in one of the loops, with all other inputs as in `present`."""
-        loops = [access for access in self._stages if access.stage.is_loop]
-        return self._solve_loop(loops[number], start, now)
+    def solve_loop(self, number: int, start: Floats, now: int) -> list[float]:
+        """Search for the sources' values in one loop, with all other inputs as in `present`."""
+        return self.loops[number].search(start, now)
 
-    def _solve_loop(self, access: _StageAccess, start: Floats, now: int) -> Floats:
-        from scipy.optimize import root
+    def _loop(self, access: _StageAccess, plants: Mapping[str, Plant]) -> Loop:
+        def give(values: Sequence[float]) -> None:
+            self._pass_on(access, values)
+            self._write(self.present, access.plants)
 
-        def mismatch(guess: Floats) -> Floats:
-            self._pass_on(access, guess)
-            return np.subtract(self._read(access), guess)
-
-        solution: Floats = root(mismatch, start.copy(), tol=1e-13).x
-        if not np.all(np.abs(mismatch(solution)) <= LOOP_TOLERANCE * (1 + np.abs(solution))):
-            names = ", ".join(map(str, access.stage.sources))
-            raise RunError(
-                f"found no solution of the algebraic loop through {names} at t = "
-                f"{to_seconds(now):.9g} s\nPut a state into the loop."
-            )
-        return solution
+        guesses = {}
+        for place, source in enumerate(access.stage.sources):
+            for drive, connection in self._fed[source]:
+                plant, name = self._drives[drive].target
+                start = plants[plant].info.variables[name].start
+                if start and connection.scale and plant in access.plants:
+                    guesses[place] = (start - connection.offset) / connection.scale
+        readers = [(plants[n], read) for n, read in zip(access.plants, access.readers, strict=True)]
+        return Loop(access.stage.sources, readers, give, guesses)
 
     def _evaluate_signals(self, values: Floats, now: int, step: int) -> None:
         for k, node in self._signals:

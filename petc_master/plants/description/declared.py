@@ -29,6 +29,9 @@ class Model:
         self.extras = scan(self.folder)
         self.is_own = self.extras.tool == GENERATION_TOOL
         self.description, self.flaws = read(self.folder, self.extras, validate=not self.is_own)
+        # Whether it can go on after an evaluation gave an error. FMI does not promise that.
+        tool = self.description.generationTool or ""
+        self.outlives_errors = self.is_own or tool.startswith("OpenModelica")
         self.name: str = self.description.modelName or "FMU"
         self.version: int = self.description.fmiMajorVersion
         offered = {

@@ -32,6 +32,8 @@ class Log:
         self.warnings = 0
         self.first_warning = ""
         self._problems: tuple[str, ...] = ()
+        # A list while a point is only tried. What is said then is kept there, and not shown.
+        self.aside: list[str] | None = None
         _logs[self.key] = self
 
     def answer_to(self, instance_name: bytes) -> None:
@@ -39,6 +41,9 @@ class Log:
 
     def add(self, status: int, text: str) -> None:
         text = text.strip()[:LONGEST_MESSAGE]
+        if self.aside is not None:
+            self.aside.append(text)
+            return
         self.messages += 1
         if status == WARNING:
             self.warnings += 1

@@ -8,7 +8,7 @@ from typing import Any
 
 from fmpy.fmi1 import FMICallException
 
-from petc_master.plants.description.declared import MODEL_EXCHANGE, Model
+from petc_master.plants.description.declared import MODEL_EXCHANGE
 from petc_master.plants.description.layout import Slot
 from petc_master.plants.fmi.instance import (
     DISCARD,
@@ -57,9 +57,9 @@ class Adapter:
             is_constant=settings.is_constant,
             needs_completion=is_exchange
             and model.interfaces[MODEL_EXCHANGE].needsCompletedIntegratorStep,
-            outlives_errors=outlives_errors(model),
+            outlives_errors=model.outlives_errors,
             # A point after the next sample may be one that the inputs never let it reach.
-            may_look_ahead=outlives_errors(model) and not settings.max_step,
+            may_look_ahead=model.outlives_errors and not settings.max_step,
             ticks_per_unit=model.ticks_per_unit,
             start=plant.fmu_time(plant.recipe.start),
             stop=plant.fmu_time(plant.recipe.stop),
@@ -168,11 +168,6 @@ class Adapter:
             return None
         self._kept.append((kind * len(values))(*values))
         return addressof(self._kept[-1])
-
-
-def outlives_errors(model: Model) -> bool:
-    """Whether it can go on after its derivatives gave an error. FMI does not promise that."""
-    return model.is_own or (model.description.generationTool or "").startswith("OpenModelica")
 
 
 def _limits(slot: Slot) -> tuple[float, float]:

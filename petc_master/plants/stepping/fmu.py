@@ -195,6 +195,21 @@ class FmuPlant(Plant):
     def _step(self, end: int) -> None:
         """Move the FMU and `time` on to the tick `end`."""
 
+    def try_read(self, read: Reader) -> Sequence[float] | PlantError:
+        if not self.layout.model.outlives_errors:
+            return read()
+        status, self.log.aside = self._worst_status, (said := list[str]())
+        try:
+            return read()
+        except PlantError as error:
+            told = PlantError(self.name, error.time, " ".join(said) or error.problem)
+            if self._worst_status == FATAL:
+                raise told from None
+            self._worst_status = status
+            return told
+        finally:
+            self.log.aside = None
+
     def close(self) -> None:
         if self._closed:
             return

@@ -67,6 +67,14 @@ class Native:
             return self._plant.error(self._adapter.failure())
         return self._plant.status_error(call, status)
 
+    def pass_over_read(self, status: int, time: int) -> None:
+        """After a read failed for inputs that were only tried. It raises unless the FMU goes on."""
+
+        def failed() -> Sequence[float]:
+            raise self.error("get", status, time)
+
+        self._plant.try_read(failed)
+
     def step_error(self, step: StepEnd, time: int) -> PlantError:
         self._plant.time = time
         if self._adapter:

@@ -1,0 +1,8 @@
+import pytest
+
+from tests.generated import loops
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_generated_loop(seed, tmp_path):
+    assert loops.search(seed, tmp_path).endswith("solved")
