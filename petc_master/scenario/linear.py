@@ -11,10 +11,11 @@ from petc_master.arrays import Floats
 from petc_master.errors import InputError, located
 from petc_master.scenario.base import Instant, Spec
 from petc_master.scenario.constants import Constants
-from petc_master.scenario.elements import Arrays, numbered
+from petc_master.scenario.elements import Arrays, arrays_in, numbered
 from petc_master.scenario.merging import Table
 from petc_master.scenario.messages import validated
-from petc_master.scenario.vectors import shape_text
+from petc_master.scenario.signal_names import LETTERS, aliases_of
+from petc_master.scenario.vectors import Array, shape_text
 from petc_master.ticks import TICK
 
 _MOST_ENTRIES = 20_000
@@ -30,6 +31,9 @@ class LinearKeys(Spec):
     D: Any = None
     x0: Any = None
     period: Instant = 0.0
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    states: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +42,8 @@ class Linear:
 
     matrices: dict[str, Floats]
     period: float
+    # By the key that lists them: further names for the inputs, the outputs or the states.
+    names: dict[str, tuple[str, ...]]
 
     @classmethod
     def of(cls, table: Table, constants: Constants) -> Self:
@@ -54,10 +60,22 @@ class Linear:
                 f"has more than {_MOST_ENTRIES:,} entries other than 0",
                 "Reduce its order, or give it in a sparse form, such as the modal one.",
             )
-        return cls(matrices, keys.period)
+        names = {key: getattr(keys, key) for key in LETTERS if getattr(keys, key)}
+        return cls(matrices, keys.period, names)
+
+    @cached_property
+    def aliases(self) -> dict[str, str]:
+        return aliases_of(self.names, self._own_arrays, self.matrices)
 
     @cached_property
     def arrays(self) -> Arrays:
+        """With each signal's name, and the arrays that those make up, such as pos[0], pos[1]."""
+        named = arrays_in(self.aliases) | {name: np.array([name]) for name in self.aliases}
+        variables = np.vectorize(self.aliases.get, otypes=[object])
+        return {name: variables(names) for name, names in named.items()} | self._own_arrays
+
+    @cached_property
+    def _own_arrays(self) -> dict[str, Array]:
         (outputs, inputs), states = self.matrices["D"].shape, len(self.matrices["A"])
         sizes = {"u": inputs, "y": outputs, "x": states, "x0": states}
         return {name: numbered(name, (size,)) for name, size in sizes.items() if size}
@@ -72,7 +90,7 @@ class Linear:
 
         Proofs are fingerprinted with this text: any change to it would void them.
         """
-        sizes = {name: len(elements) for name, elements in self.arrays.items()}
+        sizes = {name: len(elements) for name, elements in self._own_arrays.items()}
         lines = [
             f"parameter Real {name}[{len(values)}] = fill(1, {len(values)});"
             for name, values in self._entries.items()
@@ -113,6 +131,7 @@ class Linear:
         """The inverse of `as_plant`."""
         model = {key: each.tolist() if each.size else [] for key, each in self.matrices.items()}
         model["x0"] = plant["parameters"].get("x0", [])
+        model |= {key: list(names) for key, names in self.names.items()}
         rest = {key: value for key, value in plant.items() if key != "parameters"}
         return rest | {"model": model | ({"period": self.period} if self.period else {})}
 

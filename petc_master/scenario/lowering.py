@@ -70,7 +70,7 @@ class _Lowering:
         for name, plant in document["plants"].items():
             if isinstance(plant, dict) and plant.keys() & {"signals", "record"}:
                 with self._plants.blame(name):
-                    document["plants"][name] = self._plant(plant, self._plants.arrays.get(name, {}))
+                    document["plants"][name] = self._plant(name, plant)
         if isinstance(coupling := document.get("coupling"), dict) and "connections" in coupling:
             connections = connected(coupling["connections"], self._arrays)
             document["coupling"] = coupling | {"connections": connections}
@@ -98,13 +98,16 @@ class _Lowering:
                         value = _single(self._values(trigger[key], in_law))
                     agent["trigger"] = agent["trigger"] | {key: value}
 
-    def _plant(self, plant: Table, arrays: Arrays) -> Table:
-        plant = dict(plant)
+    def _plant(self, owner: str, plant: Table) -> Table:
+        plant, arrays = dict(plant), self._plants.arrays.get(owner, {})
         if "signals" in plant:
             plant["signals"] = self._entries(
                 "signals", plant["signals"], arrays, self._constants.resolve
             )
         if isinstance(recorded := plant.get("record"), list):
+            if linear := self._plants.linear.get(owner):  # a column goes by the name that was asked
+                own = {name: listed(name) for name in linear.aliases}
+                arrays = {**arrays, **arrays_in(own), **own}
             parts = (arrays.get(str(name), listed(name)) for name in recorded)
             plant["record"] = [element for part in parts for element in part.flat]
         return plant

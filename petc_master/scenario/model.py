@@ -115,7 +115,8 @@ class Scenario:
         """The plant and the variable behind AGENT.name or PLANT.name."""
         if agent := self.spec.agents.get(name.scope):
             return agent.plant, agent.variable(name.name)
-        return name.scope, name.name
+        linear = self.linear.get(name.scope)
+        return name.scope, linear.aliases.get(name.name, name.name) if linear else name.name
 
     def signals(self) -> dict[Name, Signal]:
         """Every disturbance, by AGENT.input or PLANT.input."""

@@ -46,7 +46,10 @@ def _spelt_out(aliases: dict[str, str], arrays: Arrays, named: dict[str, Array])
         if (elements := arrays.get(variable)) is None:
             spelt[name] = variable
             continue
-        names = [name] if elements.size == 1 else [name + index_of(e) for e in elements.flat]
+        # Elements that have names of their own are counted as those are.
+        own = arrays_in(each for each in arrays if each.startswith(f"{variable}["))
+        indices = map(index_of, own.get(variable, elements).flat)
+        names = [name] if elements.size == 1 else [name + index for index in indices]
         if elements.size > 1 and (twice := aliases.keys() & names):
             raise InputError(f"'{min(twice)}' is also part of '{name}'", "Keep one.")
         named[name] = np.array(names, dtype=object).reshape(elements.shape)

@@ -121,3 +121,93 @@ def test_a_proof_rests_on_the_matrices_and_not_on_the_start():
     assert digest({}) != digest({"agents.a.model.A": [[-1, 2], [-3, -0.6]]})
     # Were the generated text to change, every stored proof for such a plant would be void.
     assert digest({})[:16] == "05f92b1ec4d3cc66"
+
+
+@pytest.mark.parametrize(
+    ("entries", "order"),
+    [
+        ([[28 / (s**3 * (s + 3))], [4 / (s * (s + 3))]], 4),
+        ([[(1.8 * s**2 - 44.5) / (s**2 * (s**2 - 31.2))], [4.5 / (s**2 - 31.2)]], 4),
+        ([[1 / (s * (s + 0.1) * (s - 0.3)), 1e-9 / (s - 0.3)]], 3),
+        (
+            [
+                [1 / (s - 0.7), 2 / (s - 0.7) / (s + 1e5)],
+                [3 / (s - 0.7), 6 / (s - 0.7) / (s + 1e5)],
+            ],
+            2,
+        ),
+    ],
+    ids=["ball and beam", "cart and pole", "two inputs", "rank one"],
+)
+def test_shared_poles_share_their_states_and_none_is_lost(entries, order):
+    a, b, c, d = matrices(system := control.combine_tf(entries))
+    assert len(a) == order
+    for p in (0.01j, 1 + 2j, 300j):
+        found = c @ np.linalg.solve(p * np.eye(order) - a, b) + d
+        np.testing.assert_allclose(found, system(p, squeeze=False), rtol=1e-7)
+
+
+@pytest.mark.parametrize(("order", "hertz"), [(8, 2), (10, 5), (21, 0.5)])
+def test_zeros_and_poles_are_not_multiplied_out_where_that_moves_them(order, hertz):
+    factors = signal.butter(order, hertz, fs=1000, output="zpk")
+    _, found, _ = signal.dlsim((*matrices(signal.dlti(*factors, dt=0.001)), 0.001), np.ones(6000))
+    expected = signal.sosfilt(signal.zpk2sos(*factors), np.ones(6000))
+    np.testing.assert_allclose(found[:, 0], expected, atol=1e-9)
+    with pytest.raises(InputError, match=r"cannot be realised(.|\n)*zeros, poles and gain"):
+        matrices(control.zpk(*factors, 0.001))
+
+
+def test_a_sampled_plant_with_integrators_is_only_warned_of(caplog):
+    assert len(matrices(control.sample_system(28 / (s**3 * (s + 3)), 0.01))[0]) == 4
+    assert "Rounding changes a transfer function's response" in caplog.text
+
+
+@pytest.mark.parametrize("system", [4 * (s + 1) / (s + 2) / (s + 3), signal.lti([-1], [-2, -3], 4)])
+def test_the_states_are_those_of_the_controllable_form(system):
+    assert [each.tolist() for each in matrices(system)[:3]] == [
+        [[-5, -6], [1, 0]],
+        [[1], [0]],
+        [[4, 4]],
+    ]
+
+
+NAMES = {"inputs": ["push", "pull"], "outputs": ["pos[0]", "pos[1]"], "states": ["near", "far"]}
+
+
+def test_signals_go_by_their_names_and_by_their_numbers(tmp_path):
+    system, start = control.ss(A, B, C, D, **NAMES), {"parameters": {"x0": [1, 2]}}
+    laws = {"control": {"push": "-own.pos[0]"}, "signals": {"pull": 2}, "record": ["far"]}
+    named = load(
+        {
+            "stop_time": 0.3,
+            "agents": {"a": observer(system, ["pos"], 0.1, **start, **laws)},
+            "plants": {"b": {"model": system, "signals": {"pull": 1}, "record": ["near", "pos"]}},
+            "coupling": {"step": 0.1, "connections": [["a.far", "b.push"]]},
+            "performance": {"z": ["b.far", "a.near"]},
+        }
+    )
+    laws = {"control": {"u[1]": "-own.y[1]"}, "signals": {"u[2]": 2}, "record": ["x[2]"]}
+    numbered = {
+        "stop_time": 0.3,
+        "agents": {"a": observer(system, ["y"], 0.1, **start, **laws)},
+        "plants": {"b": {"model": system, "signals": {"u[2]": 1}, "record": ["x[1]", "y"]}},
+        "coupling": {"step": 0.1, "connections": [["a.x[2]", "b.u[1]"]]},
+    }
+    expected = run(numbered, engine="python")
+    named.save(tmp_path / "named.toml")
+    for source in (named.to_dict(), tmp_path / "named.toml"):
+        result = run(source, engine="python")
+        np.testing.assert_array_equal(
+            result.samples[["pos[0]", "pos[1]", "push", "pull", "far"]],
+            expected.samples[["y[1]", "y[2]", "u[1]", "u[2]", "x[2]"]],
+        )
+        np.testing.assert_array_equal(
+            result.grid[["b.near", "b.pos[0]"]], expected.grid[["b.x[1]", "b.y[1]"]]
+        )
+
+
+def test_a_signal_cannot_take_the_name_of_a_vector(caplog):
+    system = control.ss(A, B, np.eye(2), 0, outputs=["x", "v"], states=["x", "v"])
+    agent = load(driven(system, record=["x", "v"])).to_dict()["agents"]["a"]
+    assert agent["record"] == {"x[1]": "x[1]", "x[2]": "x[2]", "v": "y[2]"}
+    assert "among its outputs, write y[1]" in caplog.text and "'v'" not in caplog.text

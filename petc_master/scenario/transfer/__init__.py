@@ -1,0 +1,1 @@
+"""From transfer functions to matrices that are checked against their frequency response."""

@@ -1,0 +1,8 @@
+import pytest
+
+from tests.generated import transfer_functions
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_generated_system(seed, tmp_path):
+    assert "spare state" not in transfer_functions.search(seed, tmp_path)
