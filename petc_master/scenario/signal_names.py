@@ -29,7 +29,7 @@ def aliases_of(
             if name.partition("[")[0] not in arrays and name not in aliases:
                 aliases[name] = element
             elif not name.startswith(f"{letter}["):  # python-control's default, counted from 0
-                whole = arrays.get(name, ())
+                whole = list(arrays.get(name, ()))
                 taken = whole[0] if len(whole) == 1 else aliases.get(name, name)
                 if not _are_equal(taken, element, arrays, matrices):
                     _log.warning(

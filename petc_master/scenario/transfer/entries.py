@@ -141,9 +141,8 @@ def _in_sections(zeros: Complexes, poles: Complexes, gain: float) -> Matrices:
     a, b, c, d = _controllable(np.ones(1), np.ones(1))
     for section in zpk2sos(zeros, poles, 1.0, pairing="minimal", analog=True):
         top, bottom = (np.trim_zeros(half, "f") for half in np.split(section, 2))
-        speed = float(np.abs(np.roots(bottom)).max(initial=0)) or 1.0
-        size = np.polyval(np.abs(top), speed) / np.polyval(np.abs(bottom), speed)
-        size, speed = (2.0 ** round(math.log2(each)) for each in (size, speed))
+        speed = _power_of_2(np.abs(np.roots(bottom)).max(initial=0) or 1)
+        size = _power_of_2(np.polyval(np.abs(top), speed) / np.polyval(np.abs(bottom), speed))
         own, gain = _controllable(top / size, bottom), gain * size
         scales = speed ** np.arange(1, len(bottom))
         fed = own.b * scales[:, None]
@@ -152,3 +151,8 @@ def _in_sections(zeros: Complexes, poles: Complexes, gain: float) -> Matrices:
         )
         b, c, d = np.vstack([b, fed @ d]), np.hstack([own.d @ c, own.c / scales]), own.d @ d
     return Matrices(a, b, gain * c, gain * d)
+
+
+def _power_of_2(near: Any) -> float:
+    """Scaling by it changes no digit."""
+    return math.ldexp(1, round(math.log2(near)))

@@ -20,9 +20,13 @@ _COPIES = 4
 def reductions(whole: Matrices) -> Iterator[Matrices]:
     yield Matrices(*_both_ways(_by_staircase, whole.a, whole.b, whole.c), whole.d)
     for noise in _NOISES:
-        a, b, c = map(partial(_with_copies, np.random.default_rng(0), noise), whole[:3])
-        yield Matrices(*(each[0] for each in _both_ways(_by_elimination, a, b, c)), whole.d)
-        c, b, a = (_turned(each) for each in (b, c, a))
+        copies = list(map(partial(_with_copies, np.random.default_rng(0), noise), whole[:3]))
+        a, b, c = (each[0] for each in _both_ways(_by_elimination, *copies))
+        if len(a) == len(whole.a):  # less noise would only tell more states apart
+            return
+        yield Matrices(a, b, c, whole.d)
+        # Taking the outputs first is the better way where they are fewer.
+        a, c, b = map(_turned, copies)
         a, c, b = (each[0].T for each in _both_ways(_by_elimination, a, b, c))
         yield Matrices(a, b, c, whole.d)
 

@@ -44,7 +44,8 @@ class Response:
             )
         points = self.frequencies * _DIRECTION
         self._points = np.exp(points) if is_discrete else points
-        self._values = np.moveaxis([[e.at(self._points) for e in row] for row in entries], 2, 0)
+        values = np.array([[entry.at(self._points) for entry in row] for row in entries])
+        self._values = np.moveaxis(values, 2, 0)
         self._sizes = self._sizes_of(np.abs(self._values))
 
     def errors(self, matrices: Matrices) -> Floats:
