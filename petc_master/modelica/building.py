@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
+from petc_master.modelica import cautions
 from petc_master.modelica.export.c_equations import equations_header
 from petc_master.modelica.export.c_tables import model_header
 from petc_master.modelica.export.description import MAIN_SOURCE, model_description
@@ -38,6 +39,7 @@ def build_fmu(
         "modelDescription.xml": model_description(system, layout, identifier, guid),
         f"binaries/{FMI_PLATFORM}/{identifier}{LIBRARY_SUFFIX}": binary.read_bytes(),
         **{f"sources/{name}": text for name, text in code.items()},
+        **cautions.stored(system.model.cautions),
     }
     write_sealed(fmu, members)
     return fmu

@@ -6,6 +6,7 @@ import platform
 import shutil
 import sys
 import uuid
+import zipfile
 from collections.abc import Iterable, Sequence
 from functools import cache
 from pathlib import Path
@@ -14,11 +15,12 @@ from petc_master import toolchain
 from petc_master.errors import InputError
 from petc_master.locations import MODELS, cache_folder
 from petc_master.modelica import GENERATION_TOOL
+from petc_master.modelica.cautions import warnings_in
 from petc_master.modelica.reading.installed import stamp, stored_as
 from petc_master.modelica.reading.sources import Sources, read_sources
 from petc_master.modelica.seal import is_intact
 
-__all__ = ["GENERATION_TOOL", "cached_fmu"]
+__all__ = ["GENERATION_TOOL", "cached_fmu", "fmu_of"]
 RUNTIME = MODELS / "runtime"
 _log = logging.getLogger(__name__)
 
@@ -26,7 +28,16 @@ _log = logging.getLogger(__name__)
 def cached_fmu(
     source: Path, *, model_class: str | None = None, libraries: Sequence[Path] = ()
 ) -> Path:
-    """The FMU of a Modelica model. It is built if the cache has no sound copy."""
+    """The FMU of a Modelica model. The warnings about its source are logged."""
+    fmu = fmu_of(source, model_class, libraries)
+    with zipfile.ZipFile(fmu) as archive:
+        for text in warnings_in(zipfile.Path(archive)):
+            _log.warning("Warning: %s", text)
+    return fmu
+
+
+def fmu_of(source: Path, model_class: str | None, libraries: Sequence[Path]) -> Path:
+    """It is built if the cache has no sound copy."""
     sources = read_sources(source, libraries)
     library = [line for file in sources.standard.values() for line in stamp(file)]
     tables = [f"{name} {_digest_of(f)}" for name, files in sources.tables.items() for f in files]

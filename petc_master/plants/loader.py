@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from petc_master.errors import InputError, located
+from petc_master.modelica.cautions import warnings_in
 from petc_master.plants.base import ModelInfo, Plant
 from petc_master.plants.description.archive import unpack
 from petc_master.plants.description.binary import find_binary
@@ -115,7 +116,17 @@ class PlantLoader:
 
     def recipe(self, name: str, spec: FmuSpec) -> Recipe:
         """With the user's settings as they stand."""
-        return requested(name, spec, self.layout(spec), self._files, self._start, self._stop)
+        recipe = requested(name, spec, self.layout(spec), self._files, self._start, self._stop)
+        if (model := recipe.layout.model).is_own:
+            for text in warnings_in(model.folder, recipe.start_values):
+                recipe = replace(recipe, settings=recipe.settings.noting(text))
+                self._say(f"Warning: {text}")
+        return recipe
+
+    def _say(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            _logger.warning("%s", text)
 
     def settled(self, recipe: Recipe, spec: FmuSpec) -> Recipe:
         """With every choice made, which may take a trial."""
@@ -139,10 +150,8 @@ class PlantLoader:
                 "with no trial, it is not known whether instances of one binary disturb each other"
             )
             recipe = replace(recipe, settings=recipe.settings.noting(note))
-        for text in (f"{spec.model}: {doubt}" for doubt in recipe.settings.doubts):
-            if text not in self._said:
-                self._said.add(text)
-                _logger.warning("%s", text)
+        for doubt in recipe.settings.doubts:
+            self._say(f"{spec.model}: {doubt}")
         return recipe
 
     def layout(self, spec: FmuSpec) -> Layout:
@@ -170,9 +179,9 @@ class PlantLoader:
         with located(key="model"):
             path = self._files.find_model(spec.model or "")
             if path.suffix.lower() == ".mo":
-                from petc_master.modelica.cache import cached_fmu
+                from petc_master.modelica.cache import fmu_of
 
-                path = cached_fmu(path, model_class=spec.model_class, libraries=libraries)
+                path = fmu_of(path, spec.model_class, libraries)
             elif spec.model_class or libraries:
                 raise InputError(
                     "'model_class' and 'libraries' are for Modelica sources, and this is an FMU",

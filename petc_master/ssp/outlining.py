@@ -13,7 +13,7 @@ from petc_master.engine.timing import plan_timing
 from petc_master.errors import InputError
 from petc_master.export.agent import ExportedAgent, exported_agent
 from petc_master.export.fmu import End, longest_step, wires, write_fmu
-from petc_master.modelica.cache import cached_fmu
+from petc_master.modelica.cache import fmu_of
 from petc_master.plants.coupling.wiring import Connection, Drive, Port
 from petc_master.plants.description.parameters import start_values
 from petc_master.plants.loader import PlantLoader
@@ -72,7 +72,7 @@ class Outliner:
             self._sources[layout.info.sha256] = source
             if is_source:
                 libraries = files.find_libraries(plant.model, plant.libraries)
-                path = cached_fmu(path, model_class=plant.model_class, libraries=libraries)
+                path = fmu_of(path, plant.model_class, libraries)
             elif path.is_dir():
                 path = Path(shutil.make_archive(str(self._loader.scratch() / "fmu"), "zip", path))
             shutil.copyfile(path, self._folder / source)

@@ -1,6 +1,7 @@
 """Building and walking casadi's expression graphs."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, TypeAlias
 
 import casadi
@@ -15,8 +16,13 @@ _NOT_SMOOTH = {
 }
 
 
+def operation(code: int) -> Callable[[Scalar, Scalar], Scalar]:
+    """As casadi's operator, which spends ten times as long on finding out its operands' types."""
+    return partial(casadi.SX.binary, code)
+
+
 def negated(a: Scalar) -> Scalar:
-    return casadi.logic_not(a)
+    return casadi.SX.unary(casadi.OP_NOT, a)
 
 
 def both(a: Scalar, b: Scalar) -> Scalar:
@@ -35,7 +41,10 @@ def either(a: Scalar, b: Scalar) -> Scalar:
 def select(condition: Scalar, a: Scalar, b: Scalar) -> Scalar:
     if a is b or condition.is_one() or casadi.is_equal(a, b):
         return a
-    return b if condition.is_zero() else casadi.if_else(condition, a, b)
+    if condition.is_zero():
+        return b
+    where = operation(casadi.OP_IF_ELSE_ZERO)
+    return operation(casadi.OP_ADD)(where(condition, a), where(negated(condition), b))
 
 
 def column(items: Iterable[Scalar]) -> Scalar:
@@ -82,6 +91,10 @@ def nodes(expressions: Iterable[Scalar]) -> Iterator[tuple[Scalar, list[Scalar]]
             below = operands(node)
             stack.append((node, below))
             stack.extend((operand, None) for operand in below)
+
+
+def is_smooth(expressions: Iterable[Scalar]) -> bool:
+    return not any(below and node.op() in _NOT_SMOOTH for node, below in nodes(expressions))
 
 
 def is_linear(expressions: Scalar, symbols: Scalar) -> bool:

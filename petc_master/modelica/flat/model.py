@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 import casadi
 
 from petc_master import text
+from petc_master.modelica.cautions import Caution
 from petc_master.modelica.flat.graph import Scalar, substituted, symbol_keys
 from petc_master.modelica.refusal import Mismatch, Place
 
@@ -126,6 +127,17 @@ class Reinit:
     value: Variable
 
 
+@dataclass(frozen=True, eq=False)
+class Use:
+    """Something that the user wrote, and that is sound only if `operand` is of a certain kind.
+    That is known once the equations are sorted."""
+
+    construct: Literal["==", "pre", "der", "when"]
+    operand: Scalar
+    place: Place
+    result: Scalar | None = None
+
+
 def listed(variables: Sequence[Variable]) -> str:
     shown = [variable for variable in variables if not variable.is_hidden] or variables
     return text.listed(variable.name for variable in shown)
@@ -142,12 +154,24 @@ class FlatModel:
         self.initial_equations: list[Equation] = []
         self.assertions: list[Assertion] = []
         self.reinits: list[Reinit] = []
+        self.uses: list[Use] = []
+        self.cautions: dict[Caution, None] = {}
         self._by_key: dict[int, Variable] = {}
         self.time = self.add(Variable("time", place, "time", unit="s"))
-        self.initial, self.terminal, self.homotopy = (
+        self.initial, self.terminal, self.homotopy, self.leak = (
             self.add(Variable(f"{name}()", place, "given", is_held=True, is_hidden=True))
-            for name in ("initial", "terminal", "homotopy")
+            for name in ("initial", "terminal", "homotopy", "semiLinear")
         )
+
+    def warn(self, place: Place, problem: str, parameter: str = "") -> None:
+        """The standard library is not the user's to mend."""
+        if place.line and not place.is_standard:
+            self.cautions[Caution(f"{place}: {problem}", parameter)] = None
+
+    def note(self, use: Use) -> None:
+        """The library's when clauses count, as the user may give them their conditions."""
+        if use.construct == "when" or not use.place.is_standard:
+            self.uses.append(use)
 
     def add(self, variable: Variable) -> Variable:
         self.variables.append(variable)

@@ -1,6 +1,7 @@
 """Running statements on symbolic values. Both branches of a condition that is not known yet are
 run and then merged, so that the result is one expression for each variable."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,11 +16,13 @@ from petc_master.modelica.flattening.assignments import leaves, paired, targets,
 from petc_master.modelica.flattening.evaluation import Evaluator
 from petc_master.modelica.flattening.scopes import Component
 from petc_master.modelica.flattening.values import BOOLEAN, INTEGER, Value
+from petc_master.modelica.flattening.work import Task
 from petc_master.modelica.reading import syntax
 from petc_master.modelica.refusal import Mismatch, at
 
 LONGEST_WHILE = 10_000
 LONGEST_OPEN_WHILE = 100  # one whose length depends on a variable
+_TERMS_PER_OPEN_ROUND = 30  # its exit is kept, and merged with the others
 # The values of a function's components or the model's variables, and of "break" and "return".
 Store: TypeAlias = dict[Any, Value]
 _LEAVES = ("break", "return")
@@ -41,6 +44,24 @@ def _counter(loop: syntax.While) -> tuple[syntax.Reference | None, int]:
     return None, 0
 
 
+def _gap(condition: syntax.Node, evaluator: Evaluator) -> float:
+    """How far apart the sides are of a condition such as i <= n, or of the first in an 'and'."""
+    match condition:
+        case syntax.Chain(first=first, rest=[("and", _), *_]):
+            return _gap(first, evaluator)
+        case syntax.Chain(first=first, rest=[("<" | "<=" | ">" | ">=" | "<>", second)]):
+            a, b = evaluator.value(first), evaluator.value(second)
+            if a.kind in values.NUMBERS and evaluator.world.defaults.knows(a.only() - b.only()):
+                return abs(evaluator.world.defaults.value(a.only() - b.only()))
+    return math.nan
+
+
+def _rounds_in_all(first_gap: float, second_gap: float = math.nan) -> int | None:
+    """Of a loop that counts towards its end, if it gets there within the limit."""
+    rounds = 1 + first_gap / (first_gap - second_gap) if second_gap < first_gap else math.inf
+    return math.ceil(rounds) if rounds <= LONGEST_WHILE + 1 else None
+
+
 class Algorithm:
     def __init__(self, store: Store) -> None:
         """The evaluators that it is run with must see the store."""
@@ -60,7 +81,10 @@ class Algorithm:
             self._store.update(dict.fromkeys(_LEAVES, _NO))
             action(inner)
 
-        self._branch(negated(self._left()), evaluator, still_here, _nothing)
+        if (left := self._left()).is_zero():
+            action(evaluator)
+        else:
+            self._branch(negated(left), evaluator, still_here, _nothing)
 
     def _branch(
         self,
@@ -124,7 +148,8 @@ class Algorithm:
             case syntax.While():
                 quiet = replace(evaluator, has_events=False)
                 if not self._search(node, quiet):
-                    self._while(node, quiet)
+                    with evaluator.world.work.task(None) as task:
+                        self._while(node, quiet, task)
         if isinstance(node, syntax.For | syntax.While):
             self._store["break"] = _NO
 
@@ -167,11 +192,12 @@ class Algorithm:
         )
         return True
 
-    def _while(self, loop: syntax.While, evaluator: Evaluator) -> None:
+    def _while(self, loop: syntax.While, evaluator: Evaluator, task: Task) -> None:
         """Each round assumes that the loop has gone on so far, so that a counter stays known."""
         world, most = evaluator.world, LONGEST_OPEN_WHILE
         exits: list[tuple[Scalar, Store]] = []
-        for _ in range(LONGEST_WHILE):
+        gaps: list[float] = []
+        for task.done in range(LONGEST_WHILE):
             if (left := self._left()).is_one():
                 break
             world.widest_choice = 0
@@ -190,6 +216,11 @@ class Algorithm:
                     events.require(replace(evaluator, place=loop.place), FALSE, message)
                     break
                 exits.append((negated(goes_on), dict(self._store)))
+                task.parts = task.done + 1 + most - len(exits)
+                world.work.spend(_TERMS_PER_OPEN_ROUND)
+            elif len(gaps) < 2:
+                gaps.append(_gap(loop.condition, evaluator))
+                task.parts = _rounds_in_all(*gaps)
             self._store.update(dict.fromkeys(_LEAVES, _NO))
             self.run(loop.body, evaluator)
         else:

@@ -50,6 +50,8 @@ def leaves(
 
 def updated(evaluator: Evaluator, old: Value, parts: references.Parts, new: Value) -> Value:
     """A copy with one part replaced."""
+    if len(parts) == 1 and not parts[0][1]:
+        return Value(new.fitted(old.shape, old.kind).items, old.kind)
     items = old.items.flatten()
     numbers = np.arange(items.size).reshape(old.shape)
     for condition, chosen in references.subscripted(evaluator, numbers, parts[0][1]):

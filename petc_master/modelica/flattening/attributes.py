@@ -118,12 +118,25 @@ def _check_binding(evaluator: Evaluator, variable: Variable) -> None:
                 "Give it one, as in 'parameter Real k = 1'; a scenario can still change it.",
             )
         variable.binding = variable.start
+        _warn_of_default(evaluator, variable)
     if evaluator.varies(variable.binding):
         raise Mismatch(f"the {variable.role} {variable.name} depends on a variable")
     if variable in evaluator.world.model.variables_in([variable.binding]):
         raise Mismatch(f"{variable.name} depends on itself")
     if variable.role == "constant":
         variable.binding = casadi.SX(evaluator.world.defaults.fix(variable.binding))
+
+
+def _warn_of_default(evaluator: Evaluator, variable: Variable) -> None:
+    """The library gives a mass or a resistance only a start value, so that a tool can say this."""
+    places = (variable.place, *(i.place for i in evaluator.scope.instance.outwards()))
+    number = f", {float(variable.start):g}," if variable.start.is_constant() else ""
+    evaluator.world.model.warn(
+        next((place for place in places if not place.is_standard), evaluator.world.model.place),
+        f"the {variable.role} {variable.name} has no value, so its start value{number} is taken. "
+        "Give it a value",
+        variable.name,
+    )
 
 
 def describe(evaluator: Evaluator, kind: Type, variables: Objects) -> None:

@@ -1,8 +1,9 @@
 """Calls: finding out what is called, and handing it its arguments."""
 
 import inspect
-from functools import reduce
+from functools import partial, reduce
 
+from petc_master.modelica.flat.graph import Scalar, both
 from petc_master.modelica.flat.model import Variable
 from petc_master.modelica.flattening import events, intrinsics, overloading, references, values
 from petc_master.modelica.flattening.evaluation import Evaluator
@@ -126,7 +127,24 @@ def _built_in(evaluator: Evaluator, node: syntax.Call, name: str) -> Value | Non
             return overloading.overload(evaluator, of, name, arguments, list(named.items()))
     if name not in intrinsics.KNOWN:
         raise Mismatch(f"{name}() does not take these arguments")
-    return intrinsics.call_intrinsic(evaluator, name, arguments, named)
+    result = intrinsics.call_intrinsic(evaluator, name, arguments, named)
+    if name in intrinsics.MATHEMATICS and evaluator.guard.is_one():
+        # max() or a relation would hide this.
+        if any(item.is_constant() and not item.is_regular() for item in result.flat):
+            evaluator.world.model.warn(
+                node.place, f"{name}() has no finite value for this argument"
+            )
+    elif name == "semiLinear" and evaluator.has_events:
+        return values.each(partial(_leaking, evaluator), result, *arguments[1:])
+    return result
+
+
+def _leaking(evaluator: Evaluator, flow: Scalar, *slopes: Scalar) -> Scalar:
+    """With room for a term that decides the slopes at zero flow. See structure/zero_flow.py."""
+    if len(slopes) < 2 or not evaluator.varies(difference := slopes[0] - slopes[1]):
+        return flow
+    leak = evaluator.world.model.leak.symbol
+    return flow + both(leak, leak * difference)
 
 
 def _sum(evaluator: Evaluator, terms: list[Value]) -> Value:
@@ -145,4 +163,9 @@ def _cardinality(evaluator: Evaluator, connector: syntax.Reference) -> int:
     if connected is None:
         raise Mismatch("cardinality() cannot decide a connection, a size or a parameter")
     (element,) = Value(references.elements(evaluator, connector)).fitted(()).flat
+    member, parts = references.head(evaluator, connector)
+    declared = evaluator.world.type(member) if isinstance(member, Component) else None
+    if declared and len(parts) == 1 and declared.of.definition.kind != "connector":
+        problem = f"{connector} is not a connector, so its cardinality() is always 0"
+        evaluator.world.model.warn(evaluator.place, problem)
     return connected.get(element, 0)

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import casadi
 
-from petc_master.modelica.flat.model import Assertion, Equation, Variable
+from petc_master.modelica.flat.model import Assertion, Equation, Variable, listed
 from petc_master.modelica.flattening import buses, references, values
 from petc_master.modelica.flattening.evaluation import Evaluator
 from petc_master.modelica.flattening.expansion import Expansion
@@ -48,6 +48,7 @@ class Connections:
         self._expansion = expansion
         self._sets: dict[Face, list[Face]] = {}
         self._places: dict[Face, Place] = {}
+        self._sources: dict[Face, Place] = {}  # outputs of components, and own inputs
         self.counts: Counter[Variable | Instance] = Counter()
         buses.complete(expansion, written)
         for evaluator, node in written:
@@ -60,8 +61,45 @@ class Connections:
         except references.Absent:
             return  # a connection goes with its conditional component
         own = [self._is_own(evaluator, side) for side in (node.left, node.right)]
-        for a, b in self._pairs(left, right, node.place):
+        pairs = list(self._pairs(left, right, node.place))
+        for a, b in pairs:
             self._join((a, own[0]), (b, own[1]), node.place)
+        if not node.place.is_standard:
+            self._check_flows([a for a, _ in pairs])
+            for i, side in enumerate((node.left, node.right)):
+                # A protected input is the usual stand-in for a conditional one.
+                head = evaluator.scope.members[side.parts[0][0]]
+                if not (own[i] and "protected" in head.declaration.prefixes):  # type: ignore[union-attr]
+                    giving = "input" if own[i] else "output"
+                    faces = ((p[i], own[i]) for p in pairs if giving in self._signal_prefixes(p[i]))
+                    self._sources.update(dict.fromkeys(faces, node.place))
+
+    def _signal_prefixes(self, variable: Variable) -> frozenset[str]:
+        """On a bus, the connections alone decide the direction."""
+        owner = self._expansion.owners[variable]
+        if any(instance in self._expansion.buses for instance in owner.owner.outwards()):
+            return frozenset(["bus"])
+        return self._expansion.type(owner).prefixes & {"input", "output"}
+
+    def _check_flows(self, variables: list[Variable]) -> None:
+        physical = [v for v in variables if not self._signal_prefixes(v)]
+        flows = sum(map(self._flows, physical))
+        if len(physical) > 1 and len(physical) != 2 * flows:
+            self._expansion.model.warn(
+                self._expansion.owners[physical[0]].owner.definition.place,
+                f"this connector has {len(physical) - flows} potential and {flows} flow variables, "
+                "and should have as many of each. connect() makes potentials equal: mark a current "
+                "or a force as 'flow', and a signal as 'input' or 'output'",
+            )
+
+    def _check_sources(self, faces: list[Face]) -> None:
+        if len(sources := [face for face in faces if face in self._sources]) > 1:
+            self._expansion.model.warn(
+                self._sources[sources[-1]],
+                f"{listed([v for v, _ in sources])} are connected, and each gives the signal its "
+                "value. So a block may be solved backwards, from its output. Connect an output "
+                "to inputs only",
+            )
 
     def _is_own(self, evaluator: Evaluator, side: syntax.Reference) -> bool:
         """Whether this is the class's own connector, and not that of one of its components."""
@@ -129,6 +167,7 @@ class Connections:
         for first, faces in self._sets.items():
             if first != faces[0]:
                 continue
+            self._check_sources(faces)
             if self._flows(first[0]):
                 flow = values.total(-v.symbol if own else v.symbol for v, own in faces)
                 yield Equation(flow, zero, self._places[first])

@@ -9,10 +9,11 @@ import casadi
 
 from petc_master.errors import InputError
 from petc_master.modelica.flat.graph import TRUE, Scalar, both, negated
-from petc_master.modelica.flat.model import Relation, Variable
+from petc_master.modelica.flat.model import Relation, Use, Variable
 from petc_master.modelica.flattening import operators, references, values
 from petc_master.modelica.flattening.scopes import Component, Instance, Scope
 from petc_master.modelica.flattening.values import BOOLEAN, INTEGER, REAL, RECORD, Value, scalar
+from petc_master.modelica.flattening.work import Work
 from petc_master.modelica.reading import syntax
 from petc_master.modelica.reading.sources import Sources
 from petc_master.modelica.refusal import Mismatch, Place
@@ -24,9 +25,8 @@ class World(references.Components, Protocol):
     """The model that is being flattened, as an expression sees it."""
 
     sources: Sources
+    work: Work
     connected: dict[Variable | Instance, int] | None  # in how many connect() each connector is
-
-    def spend(self, operations: int) -> None: ...
 
     def remembered(self, evaluator: "Evaluator", node: syntax.Node) -> Value:
         """The value of a binding, which is evaluated only once."""
@@ -54,7 +54,7 @@ class Evaluator:
     def value(self, node: syntax.Node) -> Value:
         try:
             result = self._value(node)
-            self.world.spend(1 + result.items.size)
+            self.world.work.spend(1 + result.items.size)
         except Mismatch as mismatch:
             raise (node.place if node.place.line else self.place).error(str(mismatch)) from None
         return result
@@ -93,8 +93,11 @@ class Evaluator:
         vector = self.span(over) if over else references.implicit_range(self, name, body)
         if len(vector.shape) != 1:
             raise Mismatch("'for' must run over a vector, such as 1:n")
-        for item in vector.rows:
-            yield from self.knowing({name: item}).iterations(iterators[1:], body)
+        with self.world.work.task(vector.shape[0]) as task:
+            for task.done in range(vector.shape[0]):
+                self.world.work.spend(1)
+                item = Value(vector.items[task.done, ...], vector.kind)
+                yield from self.knowing({name: item}).iterations(iterators[1:], body)
 
     def span(self, node: syntax.Node) -> Value:
         """A value, or all the values of Boolean or of an enumeration if that is what is named."""
@@ -178,12 +181,15 @@ class Evaluator:
     def binary(self, symbol: str, a: Value, b: Value, place: Place) -> Value:
         if RECORD in (a.kind, b.kind):
             return self.world.overloaded(self, symbol, a, b)
+        self.world.work.spend(operators.cost(symbol, a, b))
         result = operators.binary(symbol, a, b)
         if symbol in ("<", "<=", ">", ">=") and REAL in (a.kind, b.kind) and self.has_events:
             x, y = a.only(), b.only()
             if self._makes_events(excess := x - y if symbol in ("<", ">=") else y - x):
                 holds = replace(self, place=place).relation(excess, Relation())
                 return scalar(holds if "=" in symbol else negated(holds), BOOLEAN)
+        elif symbol in ("==", "<>") and REAL in (a.kind, b.kind) and self.has_events:
+            self.world.model.note(Use("==", a.only() - b.only(), place, result.only(BOOLEAN)))
         return result
 
     def _choice(self, node: syntax.Choice) -> Value:
@@ -207,5 +213,6 @@ class Evaluator:
         if step == 0 or not math.isfinite(steps := (stop - start) / step):
             raise Mismatch("a range needs a step that is not zero")
         count = max(0, math.floor(steps + 1e-10) + 1)  # 0:0.1:0.3 has four elements
-        items = (casadi.SX(start + i * step) for i in range(count))
-        return Value(values.objects(items, (count,)), kind)
+        values.check_size((count,))
+        numbers = casadi.SX(casadi.DM([start + i * step for i in range(count)]))
+        return Value(values.objects(numbers.elements(), (count,)), kind)

@@ -6,13 +6,22 @@ from dataclasses import replace
 import casadi
 
 from petc_master.modelica.flat.graph import FALSE, TRUE, Scalar, both, either, negated, select
-from petc_master.modelica.flat.model import Assertion, Delay, Reinit, Relation, Sample, Variable
+from petc_master.modelica.flat.model import (
+    Assertion,
+    Delay,
+    Reinit,
+    Relation,
+    Sample,
+    Use,
+    Variable,
+)
 from petc_master.modelica.flattening import operators, references, values
 from petc_master.modelica.flattening.evaluation import Evaluator
 from petc_master.modelica.flattening.values import BOOLEAN, REAL, STRING, Value, scalar
 from petc_master.modelica.reading import built_in, syntax
 from petc_master.modelica.refusal import Mismatch
 
+_LONGEST_MESSAGE = 2000
 _LEVELS = values.Enumeration("AssertionLevel", built_in.TYPES["AssertionLevel"].literals)
 
 
@@ -39,6 +48,7 @@ def _fires(evaluator: Evaluator, node: syntax.Node) -> Scalar:
         for item in given.fitted(given.shape[:1], BOOLEAN).flat:
             if evaluator.varies(item):
                 now = model.define("the condition of a 'when'", item, node.place, BOOLEAN)
+                model.note(Use("when", now.symbol, node.place))
                 edge = both(now.symbol, negated(model.pre(now).symbol))
                 at_start = item if _asks_for_start(part) else FALSE
                 fires = either(fires, select(initial, at_start, edge))
@@ -86,9 +96,9 @@ def _message(evaluator: Evaluator, node: syntax.Node) -> str:
     """Of a call, such as String(x), only that it is there is shown."""
     if isinstance(node, syntax.Chain):
         parts = (node.first, *(operand for _, operand in node.rest))
-        return "".join(_message(evaluator, part) for part in parts)
+        return "".join(_message(evaluator, part) for part in parts)[:_LONGEST_MESSAGE]
     if isinstance(node, syntax.Literal | syntax.Reference):
-        return str(evaluator.value(node).only(STRING))
+        return str(evaluator.value(node).only(STRING))[:_LONGEST_MESSAGE]
     return "..."
 
 
@@ -117,7 +127,13 @@ def _der(evaluator: Evaluator, expression: syntax.Node) -> Value:
         raise Mismatch("a parameter cannot choose the states at run time")  # so it gets fixed
     value = replace(evaluator, assigned={}).value(expression)
     value = value if value.kind == values.RECORD else value.fitted(value.shape)
-    return values.mapped(evaluator.world.model.rate_of, value)
+    model = evaluator.world.model
+
+    def rate(item: Scalar) -> Scalar:
+        model.note(Use("der", item, evaluator.place))
+        return model.rate_of(item)
+
+    return values.mapped(rate, value)
 
 
 def _pre(evaluator: Evaluator, y: syntax.Node) -> Value:
@@ -125,6 +141,8 @@ def _pre(evaluator: Evaluator, y: syntax.Node) -> Value:
 
     def earlier(item: Scalar) -> Scalar:
         variables = [v for v in world.model.variables_in([item]) if v.varies]
+        if variables and not evaluator.at_events:
+            world.model.note(Use("pre", item, evaluator.place))
         return world.model.pre(variables[0]).symbol if variables else item
 
     if not isinstance(y, syntax.Reference) or str(y) == "time":

@@ -18,13 +18,13 @@ from petc_master.modelica.flattening.records import bind_fields
 from petc_master.modelica.flattening.scopes import Component, Instance, Scope, inner_of
 from petc_master.modelica.flattening.types import Type, type_of
 from petc_master.modelica.flattening.values import Enumeration, Objects, Shape, Value, objects
+from petc_master.modelica.flattening.work import Work
 from petc_master.modelica.reading import syntax
 from petc_master.modelica.reading.parser import flag
 from petc_master.modelica.reading.sources import Sources
 from petc_master.modelica.refusal import Mismatch, at
 
 MOST_VARIABLES = 20_000
-MOST_OPERATIONS = 2_000_000
 # Marks what is inside a submodel: its inputs and outputs are not those of the FMU.
 INTERNAL = "internal"
 _INHERITED = {
@@ -42,20 +42,16 @@ class Expansion:
         self.connected: dict[Variable | Instance, int] | None = None
         self.buses: dict[Instance, None] = {}  # the expandable connectors
         self.widest_choice = 0
+        self.work = Work()
         self._types: dict[Component, Type] = {}
         self._elements: dict[Component, Objects | None] = {}
         self._remembered: dict[tuple[int, Scope], tuple[syntax.Node, Value]] = {}
         self._bound: set[Component] = set()
         self._under_way: set[object] = set()
-        self._operations = self._instances = 0
+        self._instances = 0
 
     def evaluator(self, scope: Scope) -> Evaluator:
         return Evaluator(self, scope, scope.instance.place)
-
-    def spend(self, operations: int) -> None:
-        self._operations += operations
-        if self._operations > MOST_OPERATIONS:
-            raise Mismatch(f"the model unrolls to more than the limit of {MOST_OPERATIONS} terms")
 
     def call(self, evaluator: Evaluator, node: syntax.Call | syntax.Closure) -> list[Value]:
         return calls.call(evaluator, node)
@@ -67,7 +63,8 @@ class Expansion:
         if evaluator.frames:
             return evaluator.value(node)
         if (key := (id(node), evaluator.scope)) not in self._remembered:
-            self._remembered[key] = node, evaluator.value(node)
+            with self.work.apart():
+                self._remembered[key] = node, evaluator.value(node)
         return self._remembered[key][1]
 
     def type(self, component: Component) -> Type:
@@ -113,6 +110,11 @@ class Expansion:
         )
         root.members[outer.name] = inner
         root.components.append(inner)
+        self.model.warn(
+            next((i.place for i in outer.owner.outwards() if not i.place.is_standard), root.place),
+            f"there is no inner {outer.name} for the outer one, so one with default values is "
+            "added. Declare it as 'inner'",
+        )
         return inner
 
     def elements(self, component: Component) -> Objects | None:

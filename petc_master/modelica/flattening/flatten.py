@@ -1,5 +1,6 @@
 """From Modelica sources to scalar variables and equations."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -8,19 +9,20 @@ from pathlib import Path
 from petc_master.errors import InputError
 from petc_master.modelica.flat.graph import either, negated
 from petc_master.modelica.flat.model import FlatModel
-from petc_master.modelica.flattening import attributes, calls
+from petc_master.modelica.flattening import attributes, calls, slips
 from petc_master.modelica.flattening.connections import Connections, connects
 from petc_master.modelica.flattening.evaluation import Evaluator
-from petc_master.modelica.flattening.expansion import Expansion
+from petc_master.modelica.flattening.expansion import MOST_VARIABLES, Expansion
 from petc_master.modelica.flattening.inheritance import populate
 from petc_master.modelica.flattening.modifiers import Modifier
 from petc_master.modelica.flattening.scopes import Component, Instance
 from petc_master.modelica.flattening.sections import section_equations
 from petc_master.modelica.flattening.selection import chosen_model
+from petc_master.modelica.reading.installed import library_name, stored_as, version_conflict
 from petc_master.modelica.reading.parser import experiment, flag
 from petc_master.modelica.reading.sources import Sources
 from petc_master.modelica.reading.syntax import Connect
-from petc_master.modelica.refusal import Place, at
+from petc_master.modelica.refusal import EXPORT_ADVICE, Place, at
 
 
 def flatten(sources: Sources, model_class: str | None) -> FlatModel:
@@ -35,7 +37,31 @@ def flatten(sources: Sources, model_class: str | None) -> FlatModel:
         raise Place(sources.main, 1).error(
             "the model's expressions or definitions are nested too deeply, or in a circle"
         ) from None
+    except InputError as error:
+        for library, conflict in _version_conflicts(sources):
+            error.problem += f"; {conflict}"
+            error.remedy = (
+                f"{error.remedy.removesuffix(EXPORT_ADVICE)}Models are not converted. In place of "
+                f"{library}, name that version in MODELICAPATH, in `libraries` or with --library."
+            )
+            break
+        raise
+    files = {variable.place.file for variable in model.variables}
+    for library, conflict in _version_conflicts(sources):
+        if any(file.is_relative_to(library) for file in files):
+            model.warn(model.place, f"{conflict}. Its components may differ: name that version")
     return model
+
+
+def _version_conflicts(sources: Sources) -> Iterator[tuple[Path, str]]:
+    opened = {library_name(file): file for file in sources.opened[1:]}
+    for name, library in (sources.standard | sources.named | opened).items():
+        if name and (conflict := version_conflict(name, library, sources.texts)):
+            yield stored_as(library), conflict
+
+
+def _kind(component: Component) -> object:
+    return component.declaration.type, component.declaration.condition
 
 
 class _Flattening:
@@ -67,14 +93,22 @@ class _Flattening:
         self._fix_evaluated()
         model.insert_constants()
 
-    def _instances(self, instance: Instance) -> Iterator[Instance]:
+    def _instances(self, instance: Instance, copies: int = 1) -> Iterator[Instance]:
+        """`copies` is how many like it the model has: too many need not be made to be refused."""
         yield instance
+        if copies > MOST_VARIABLES:
+            problem = f"the model has more than the limit of {MOST_VARIABLES} components"
+            if sum(i.definition is instance.definition for i in instance.outwards()) > 1:
+                problem += f": {instance.definition.name} contains or extends itself"
+            raise instance.place.error(problem)
+        alike = Counter(map(_kind, instance.components))
         for component in instance.components:
             with self._blaming(instance):
                 elements = self._own_elements(component)
+            siblings = len(elements) if len(elements) > 1 else alike[_kind(component)]
             for element in elements:
                 if isinstance(element, Instance):
-                    yield from self._instances(element)
+                    yield from self._instances(element, copies * max(siblings, 1))
 
     def _own_elements(self, component: Component) -> list[object]:
         if "outer" in component.prefixes:
@@ -101,6 +135,7 @@ class _Flattening:
 
     def _declare(self, instance: Instance) -> None:
         expansion = self._expansion
+        slips.check_instance(expansion, instance)
         for component in instance.components:
             if self._own_elements(component) and (kind := expansion.type(component)).kind:
                 variables = expansion.elements(component)

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from petc_master.errors import suggest
-from petc_master.modelica.flattening import externals, values
+from petc_master.modelica.flattening import events, externals, intrinsics, values
 from petc_master.modelica.flattening.algorithms import Algorithm, Store
 from petc_master.modelica.flattening.attributes import bound_value
 from petc_master.modelica.flattening.evaluation import Evaluator
@@ -14,9 +15,12 @@ from petc_master.modelica.flattening.records import constructor_inputs
 from petc_master.modelica.flattening.scopes import Class, Component, Instance
 from petc_master.modelica.flattening.types import Type, type_of
 from petc_master.modelica.flattening.values import FUNCTION, RECORD, Record, Shape, Value
+from petc_master.modelica.reading import built_in, syntax
 from petc_master.modelica.refusal import Mismatch, at
 
 DEEPEST_CALLS = 30
+_TERMS_PER_CALL = 5
+_BUILT_IN = {*intrinsics.KNOWN, *events.OPERATORS}
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Function:
         contents = self.of.contents
         if contents.definition.kind == "record":
             return {component.name: component for component in constructor_inputs(contents)}
-        return {c.name: c for c in contents.components if "input" in type_of(c).prefixes}
+        return {component.name: component for component in _declared(contents, "input")}
 
     def applied(self, arguments: Sequence[Value], named: Sequence[tuple[str, Value]]) -> "Function":
         own, inputs = self.of.definition.name, self.inputs
@@ -67,6 +71,31 @@ class Function:
         return [values.stacked([result[0] for result in results])]
 
 
+@lru_cache(maxsize=256)
+def _declared(function: Instance, prefix: str) -> list[Component]:
+    return [c for c in function.components if prefix in type_of(c).prefixes]
+
+
+@lru_cache(maxsize=256)
+def _breadth(definition: syntax.Definition) -> int:
+    """How many calls, or records within a record, one call leads to. Loops count their own."""
+    if definition.place.is_standard:
+        return 1
+    if definition.kind == "record":
+        return sum(str(d.type) not in built_in.TYPES for d in definition.declarations)
+    written = (*definition.sections, *definition.declarations)
+    loops = (
+        n
+        for n in syntax.walk(written)
+        if isinstance(n, syntax.For | syntax.While | syntax.Comprehension)
+    )
+    repeated = {id(node) for loop in loops for node in syntax.walk(loop)}
+    calls = (
+        n for n in syntax.walk(written) if isinstance(n, syntax.Call) and id(n) not in repeated
+    )
+    return sum(call.function.parts[-1][0] not in _BUILT_IN for call in calls)
+
+
 def kind_in_function(kind: Type) -> values.Kind:
     return kind.kind or (FUNCTION if kind.of.definition.kind == "function" else RECORD)
 
@@ -91,11 +120,16 @@ class _Frame:
         )
 
     def results(self) -> list[Value]:
+        work = self._evaluator.world.work
+        with work.task(_breadth(self._instance.definition), is_call=True):
+            work.spend(_TERMS_PER_CALL)
+            return self._results()
+
+    def _results(self) -> list[Value]:
         instance = self._instance
         fields = {component.name: self.value_of(component) for component in instance.components}
         if instance.definition.kind != "function":
             return [values.single(Record(instance.of, fields), RECORD)]
-        outputs = [c for c in instance.components if "output" in type_of(c).prefixes]
         bodies = [(s, section) for s in instance.scopes for section in s.definition.sections]
         for scope in instance.scopes:
             if external := scope.definition.external:
@@ -105,7 +139,7 @@ class _Frame:
             if not section.is_algorithm or section.is_initial or len(bodies) > 1:
                 raise section.place.error("a function has one algorithm section and no equations")
             Algorithm(self._store).run(section.body, replace(self._evaluator, scope=scope))
-        return [self._store[component] for component in outputs]
+        return [self._store[component] for component in _declared(instance, "output")]
 
     def value_of(self, component: Component) -> Value:
         if component not in self._store:

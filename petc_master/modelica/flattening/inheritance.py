@@ -11,6 +11,7 @@ from petc_master.modelica.reading import syntax
 from petc_master.modelica.reading.syntax import Declaration, Definition
 
 DEEPEST_CLASSES = 40
+MOST_BASES = 2000
 # A redeclaration keeps the original's prefix of each group for which it gives none.
 _PREFIX_GROUPS = (
     {"flow", "stream"},
@@ -45,6 +46,12 @@ def _add(
         raise definition.place.error(
             f"{definition.name} contains or extends itself, or is nested beyond the limit of "
             f"{DEEPEST_CLASSES}"
+        )
+    instance.bases_read += 1
+    if instance.bases_read > MOST_BASES:
+        raise instance.definition.place.error(
+            f"{instance.definition.name} extends more than the limit of {MOST_BASES} classes, "
+            "counting each way to a class"
         )
     scope = Scope(instance, definition, of.enclosing, of.enclosing.universe)
     modifier = modifier.over(of.modifier, definition.name)

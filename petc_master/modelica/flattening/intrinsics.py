@@ -2,15 +2,14 @@
 
 import inspect
 import math
-import operator
 import re
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Protocol
 
 import casadi
 
-from petc_master.modelica.flat.graph import Scalar, select
+from petc_master.modelica.flat.graph import Scalar, operation, select
 from petc_master.modelica.flattening import values
 from petc_master.modelica.flattening.operators import diagonal
 from petc_master.modelica.flattening.values import (
@@ -51,6 +50,10 @@ def _conversions(name: str, symbol: str) -> dict[str, Callable[[Scalar], Scalar]
         f"from_{name}": lambda value: value * unit.factor + unit.offset,
         f"to_{name}": lambda value: (value - unit.offset) / unit.factor,
     }
+
+
+def _elementary(name: str) -> Callable[[Scalar], Scalar]:
+    return partial(casadi.SX.unary, getattr(casadi, f"OP_{name.upper()}"))
 
 
 def _real(function: Callable[[Scalar], Scalar]) -> Callable[..., Value]:
@@ -183,7 +186,7 @@ def _string(caller: Caller, value: Value, *more: Value, **named: Value) -> Value
     elif isinstance(value.kind, Enumeration):
         text = value.kind.literals[int(number) - 1]
     elif value.kind == REAL:
-        text = f"{number:.{given.get('significantDigits', 6)}g}"
+        text = f"{number:.{min(given.get('significantDigits', 6), 1000)}g}"
     else:
         text = str(bool(number)).lower() if value.kind == BOOLEAN else str(int(number))
     pad = text.ljust if given.get("leftJustified", 1) else text.rjust
@@ -192,7 +195,7 @@ def _string(caller: Caller, value: Value, *more: Value, **named: Value) -> Value
 
 _ELEMENTARY = "sqrt exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
 MATHEMATICS: dict[str, Callable[..., Value]] = {
-    **{name: _real(getattr(casadi, name)) for name in _ELEMENTARY.split()},
+    **{name: _real(_elementary(name)) for name in _ELEMENTARY.split()},
     "log10": _real(_log10),
     "atan2": lambda caller, y, x: arithmetic(casadi.atan2, y, x, kind=REAL),
 }
@@ -225,8 +228,8 @@ _FUNCTIONS: dict[str, Callable[..., Value]] = {
     "matrix": _matrix,
     "scalar": _scalar,
     "skew": _skew,
-    "sum": _folded(operator.add, 0),
-    "product": _folded(operator.mul, 1),
+    "sum": _folded(operation(casadi.OP_ADD), 0),
+    "product": _folded(operation(casadi.OP_MUL), 1),
     "min": _extreme(casadi.fmin, 1),
     "max": _extreme(casadi.fmax, -1),
     "semiLinear": lambda c, x, above, below: arithmetic(

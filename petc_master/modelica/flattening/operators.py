@@ -7,7 +7,7 @@ from functools import reduce
 import casadi
 import numpy as np
 
-from petc_master.modelica.flat.graph import Scalar, both, either, negated
+from petc_master.modelica.flat.graph import Scalar, both, either, negated, operation
 from petc_master.modelica.flattening import values
 from petc_master.modelica.flattening.values import (
     BOOLEAN,
@@ -22,12 +22,19 @@ from petc_master.modelica.flattening.values import (
 )
 from petc_master.modelica.refusal import Mismatch
 
+LONGEST_TEXT = 1_000_000
 _ELEMENTWISE = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": operator.pow,
+    "+": operation(casadi.OP_ADD),
+    "-": operation(casadi.OP_SUB),
+    "*": operation(casadi.OP_MUL),
+    "/": operation(casadi.OP_DIV),
+    "^": operation(casadi.OP_POW),
+}
+_COMPARISONS = {
+    "<": operation(casadi.OP_LT),
+    "<=": operation(casadi.OP_LE),
+    "==": operation(casadi.OP_EQ),
+    "<>": operation(casadi.OP_NE),
 }
 RELATIONS = {
     "<": operator.lt,
@@ -72,6 +79,20 @@ def binary(symbol: str, a: Value, b: Value) -> Value:
     return arithmetic(_ELEMENTWISE[symbol], a, b, kind=REAL if is_real else None)
 
 
+def cost(symbol: str, a: Value, b: Value) -> int:
+    """In terms, of the operations whose result is small for the work that it takes."""
+    if symbol == "*" and a.shape and b.shape:
+        return a.items.size * math.prod(b.shape[1:]) if len(a.shape) > 1 < len(b.shape) else 0
+    if symbol == "^" and len(a.shape) == 2 and not b.shape and _is_natural(b.items.item()):
+        return int(a.items.size * a.shape[0] * min(float(b.items.item()), 100))
+    if symbol in ("+", ".+") and a.kind == b.kind == STRING:
+        longest = sum(max(map(len, side.flat), default=0) for side in (a, b))
+        if (letters := longest * max(a.items.size, b.items.size)) > LONGEST_TEXT:
+            raise Mismatch(f"the String has more than the limit of {LONGEST_TEXT} characters")
+        return letters // 100
+    return 0
+
+
 def _is_natural(item: Scalar) -> bool:
     return isinstance(item, casadi.SX) and item.is_constant() and float(item) >= 0
 
@@ -90,7 +111,9 @@ def _compared(symbol: str, a: Value, b: Value) -> Scalar:
         raise Mismatch(f"'{symbol}' does not take a {kind}")
     if any(item.is_constant() and math.isnan(float(item)) for item in (x, y)):
         raise Mismatch("this compares something that has no value, or is not a number")
-    return RELATIONS[symbol](x, y)
+    if symbol in _COMPARISONS:
+        return _COMPARISONS[symbol](x, y)
+    return _COMPARISONS[symbol.replace(">", "<")](y, x)
 
 
 def _matrix_product(a: Value, b: Value) -> Value:
@@ -101,7 +124,7 @@ def _matrix_product(a: Value, b: Value) -> Value:
     if a.items.size * math.prod(b.shape[1:]) > 10 * LARGEST_ARRAY:
         raise Mismatch(f"the product needs more than the limit of {10 * LARGEST_ARRAY} operations")
     rows, columns = np.atleast_2d(a.items), values.promoted(b, 2).items.T
-    sums = (values.total(map(operator.mul, row, column)) for row in rows for column in columns)
+    sums = (values.total(map(_ELEMENTWISE["*"], row, column)) for row in rows for column in columns)
     return Value(values.objects(sums, a.shape[:-1] + b.shape[1:]), kind)
 
 

@@ -9,6 +9,7 @@ from petc_master.modelica.flattening.functions import Function, kind_in_function
 from petc_master.modelica.flattening.scopes import Class
 from petc_master.modelica.flattening.values import INTEGER, REAL, RECORD, Value
 from petc_master.modelica.refusal import Mismatch
+from petc_master.text import listed
 
 
 def operate(evaluator: Evaluator, symbol: str, operands: Sequence[Value]) -> Value:
@@ -35,14 +36,20 @@ def overload(
     named: Sequence[tuple[str, Value]] = (),
 ) -> Value | None:
     """The result of the record's own function for this operator that takes these arguments."""
+    fitting = []
     for candidate in _candidates(of, symbol):
         try:
             function = Function(candidate, {}).applied(arguments, named)
         except Mismatch:
             continue
         if _matches(evaluator, function):
-            return function.results(evaluator)[0]
-    return None
+            fitting.append(function)
+            if candidate.definition.place.is_standard:
+                break
+    if len(names := [function.of.definition.name for function in fitting]) > 1:
+        problem = f"'{symbol}' could mean any of {listed(names)} here, and {names[0]} is taken"
+        evaluator.world.model.warn(evaluator.place, problem)
+    return fitting[0].results(evaluator)[0] if fitting else None
 
 
 def _candidates(of: Class, symbol: str) -> Iterator[Class]:

@@ -114,6 +114,9 @@ def head(reader: Reader, node: syntax.Reference) -> tuple[Member, Parts]:
         member = member.contents.member(parts[0][0], node.place)
         if isinstance(member, Component):
             require_constant(member, node.place)
+            if member.owner.is_partial:
+                problem = f"{node} is taken from a partial class. Name or redeclare a complete one"
+                reader.world.model.warn(node.place, problem)
     return member, parts
 
 
@@ -155,6 +158,7 @@ def _descend(reader: Reader, member: Member, parts: Parts, node: syntax.Referenc
     if (everything := reader.world.referred(member)) is None:
         file, line = node.place.file, node.place.line
         raise Absent(f"{node} is switched off", EXPORT_ADVICE, file=file, line=line)
+    _check_numbering(reader, member, parts[0][1])
     options = subscripted(reader, everything, parts[0][1])
     if len(parts) == 1:
         return options
@@ -174,6 +178,28 @@ def _descend(reader: Reader, member: Member, parts: Parts, node: syntax.Referenc
             shape = chosen.shape + alike[0][1].shape
             found.append((both(condition, alike[0][0]), values.objects(items, shape)))
     return found
+
+
+def _check_numbering(reader: Reader, array: Component, subscripts: syntax.Subscripts) -> None:
+    """Of an array over Boolean, the element 1 is that for false."""
+    for subscript, (size, scope) in zip(subscripts, array.dimensions, strict=False):
+        if not isinstance(subscript, syntax.Literal) or subscript is _FIRST:
+            continue
+        is_boolean = isinstance(size, syntax.Reference) and _names_boolean(scope, size)
+        if is_boolean != isinstance(subscript.value, bool):
+            reader.world.model.warn(
+                subscript.place,
+                f"this subscript is not of the type that {array.name} is declared over. "
+                "false is taken as the element 1, and true as 2",
+            )
+
+
+def _names_boolean(scope: Scope, size: syntax.Reference) -> bool:
+    return (
+        len(size.parts) == 1
+        and isinstance(named := scope.first(size), Class)
+        and kind_of(named) == BOOLEAN
+    )
 
 
 def subscripted(reader: Reader, array: Objects, subscripts: syntax.Subscripts) -> Options:

@@ -90,6 +90,7 @@ class Instance:
     members: dict[str, Member] = field(default_factory=dict)
     components: list[Component] = field(default_factory=list)
     scopes: list["Scope"] = field(default_factory=list)  # the bases first
+    bases_read: int = 0
 
     @property
     def definition(self) -> Definition:
@@ -104,6 +105,14 @@ class Instance:
     def has_prefix(self, prefix: str) -> bool:
         """Whether its class, or one that it is derived from, is `expandable` or the like."""
         return any(prefix in scope.definition.prefixes for scope in self.scopes)
+
+    @property
+    def is_partial(self) -> bool:
+        """Also as `model B = A` is, if A is partial."""
+        for scope in reversed(self.scopes):
+            if "partial" in scope.definition.prefixes or not scope.definition.is_short:
+                return "partial" in scope.definition.prefixes
+        return False
 
     def member(self, name: str, place: Place) -> Member:
         if name not in self.members:

@@ -1,7 +1,6 @@
 """The values of expressions: typed arrays of symbolic scalars, texts or records."""
 
 import math
-import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
@@ -12,7 +11,7 @@ import casadi
 import numpy as np
 from numpy.typing import NDArray
 
-from petc_master.modelica.flat.graph import Scalar, select
+from petc_master.modelica.flat.graph import Scalar, operation, select
 from petc_master.modelica.refusal import Mismatch
 
 Objects: TypeAlias = NDArray[Any]
@@ -49,10 +48,14 @@ def is_symbolic(kind: Kind) -> bool:
     return kind not in (STRING, RECORD, OBJECT, FUNCTION)
 
 
-def objects(items: Iterable[object], shape: Shape) -> Objects:
-    """Built so that numpy never tries to look inside an item."""
+def check_size(shape: Shape) -> None:
     if shape and math.prod(max(size, 1) for size in shape) > LARGEST_ARRAY:
         raise Mismatch(f"the array has more than the limit of {LARGEST_ARRAY} elements")
+
+
+def objects(items: Iterable[object], shape: Shape) -> Objects:
+    """Built so that numpy never tries to look inside an item."""
+    check_size(shape)
     return np.fromiter(items, object, math.prod(shape)).reshape(shape)
 
 
@@ -229,4 +232,4 @@ def known_text(text: str) -> str:
 
 
 def total(items: Iterable[Scalar]) -> Scalar:
-    return reduce(operator.add, items, casadi.SX(0))
+    return reduce(operation(casadi.OP_ADD), items, casadi.SX(0))

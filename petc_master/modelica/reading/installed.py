@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 PACKAGE_FILE = "package.mo"
@@ -52,8 +52,7 @@ def best_version(files: Iterable[Path], name: str, texts: Iterable[str]) -> Path
     """The nearest to what `uses` asks for, else that with no number, else the newest."""
     if len(files := list(files)) == 1:
         return files[0]
-    uses = re.compile(rf'\b{name}\s*\(\s*version\s*=\s*"([^"]*)"')
-    wanted = next((_numbers(found[1]) for text in texts if (found := uses.search(text))), ())
+    wanted = next((_numbers(asked) for text in texts if (asked := _asked_for(name, text))), ())
 
     def merit(file: Path) -> tuple[int, bool, tuple[int, ...]]:
         version = _numbers(_version(file))
@@ -61,6 +60,23 @@ def best_version(files: Iterable[Path], name: str, texts: Iterable[str]) -> Path
         return agreeing, stored_as(file).name.removesuffix(".mo") == name, version
 
     return max(files, key=merit)
+
+
+def _asked_for(name: str, text: str) -> str:
+    found = "version" in text and re.search(rf'\b{name}\s*\(\s*version\s*=\s*"([^"]*)"', text)
+    return found[1] if found else ""
+
+
+def version_conflict(name: str, library: Path, texts: Mapping[Path, str]) -> str:
+    """In words, if a file asks for another major version than this, or for a later one."""
+    for file, text in texts.items():
+        if not (wanted := _numbers(asked := _asked_for(name, text))):
+            continue
+        numbers = _numbers(found := _version(library))
+        if numbers and (wanted[0] != numbers[0] or wanted[:2] > (*numbers, 0)[:2]):
+            asker = stored_as(file).name
+            return f"{asker} asks for version {asked} of {name}, and {found} was found"
+    return ""
 
 
 def _version(file: Path) -> str:

@@ -26,6 +26,9 @@ def _primers(model: FlatModel, loop: Block) -> Iterator[Block]:
 
 def first_guesses(model: FlatModel, block: Block) -> Iterator[Block]:
     """What to assign before the first attempt at a block, once all before it is known."""
+    for v in block.unknowns if block.is_iterated or block.parts else ():
+        if not v.start.is_constant():  # the initial equations may have computed it meanwhile
+            yield assignment(model, v, v.start, v.place)
     if block.is_iterated:
         yield from _primers(model, block)
     relations = {part.unknowns[0] for part in block.parts if part.is_relation}

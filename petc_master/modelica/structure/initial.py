@@ -19,7 +19,7 @@ from petc_master.modelica.flat.model import (
     listed,
 )
 from petc_master.modelica.structure.matching import Matching, matching_for
-from petc_master.modelica.structure.sorting import Block, assignment, leaves, sort
+from petc_master.modelica.structure.sorting import Block, assignment, leaves, needed, sort
 
 
 class Start:
@@ -42,7 +42,8 @@ class Start:
         self._fixed: dict[Equation, Variable] = {}
         self._add_conditions()
         self._add_defaults(set(differentiated))
-        self.parameters, self.blocks = _split(self._sorted())
+        self.parameters, blocks = _split(self._sorted())
+        self.blocks = _guesses_first(model, blocks)
 
     def _starting(self, variable: Variable, start: Scalar, place_of: Variable) -> Equation:
         left = self._aliases.get(variable, variable.symbol)
@@ -167,11 +168,23 @@ class Start:
         loops = [b for b in leaves([*self.blocks, *running]) if b.is_iterated]
         loops += (block for block in self.blocks if block.parts)
         iterated = dict.fromkeys(v for b in loops for v in b.unknowns if v in late)
-        found = [assignment(model, v, v.start, v.place) for v in iterated]
-        for guess in found:
-            if late & set(guess.reads):
-                raise guess.place.unsupported("a guess that depends on the initial equations")
-        return found
+        found: dict[Variable, Block] = {}
+        seen: set[Variable] = set()
+
+        def add(variable: Variable) -> None:
+            """Until the initial equations give a parameter its value, it has a guess too."""
+            seen.add(variable)
+            is_bound = variable.binding is not None and variable not in iterated
+            value = variable.binding if is_bound else variable.start
+            guess = assignment(model, variable, value, variable.place)
+            for parameter in guess.reads:
+                if parameter in late and parameter not in seen:
+                    add(parameter)
+            found[variable] = guess
+
+        for variable in iterated:
+            add(variable)
+        return list(found.values())
 
     @property
     def homotopy_tries(self) -> list[float]:
@@ -200,7 +213,10 @@ class Start:
                 f"state {states[0]}, which has none and would begin at 0"
             )
             remedy = f"Add fixed = true to {variable.name}, or give {states[0]} a start value."
-            if not self._defaults.knows(variable.start) or self._defaults.value(variable.start):
+            if not self._defaults.knows(variable.start):  # the initial equations compute it
+                self._model.warn(variable.place, f"{problem}. {remedy.rstrip('.')}")
+                continue
+            if self._defaults.value(variable.start):
                 raise variable.place.error(problem, remedy)
             agrees = Assertion(variable.start == 0, f"{problem}. {remedy}", variable.place)
             self._model.assertions.append(agrees)
@@ -218,6 +234,18 @@ def _at_start(equation: Equation) -> Equation:
         if variable and variable.previous and not variable.is_hidden and variable.is_discrete
         else equation
     )
+
+
+def _guesses_first(model: FlatModel, blocks: list[Block]) -> list[Block]:
+    """Compute the parameters in a loop's start values before it, unless they need the loop."""
+    late = {v for block in blocks for v in block.unknowns}
+    wanted: dict[Block, set[Variable]] = {}
+    for loop in [block for block in blocks if block.is_iterated or block.parts]:
+        for parameter in model.variables_in(v.start for v in loop.unknowns):
+            if parameter in late and loop not in (before := needed(blocks, [parameter], wanted)):
+                wanted.setdefault(loop, set()).add(parameter)
+                blocks = sorted(blocks, key=lambda block: block not in before)
+    return blocks
 
 
 def _split(blocks: Sequence[Block]) -> tuple[list[Block], list[Block]]:

@@ -59,11 +59,16 @@ def leaves(blocks: Iterable[Block]) -> Iterator[Block]:
         yield from block.parts or (block,)
 
 
-def needed(blocks: Sequence[Block], goals: Iterable[Variable]) -> set[Block]:
+def needed(
+    blocks: Sequence[Block],
+    goals: Iterable[Variable],
+    more: Mapping[Block, Iterable[Variable]] | None = None,
+) -> set[Block]:
+    """`more` has what some blocks need besides what they read."""
     wanted, found = set(goals), set()
     for block in reversed(blocks):
         if wanted.intersection(block.unknowns):
-            wanted.update(block.reads)
+            wanted.update(block.reads, more.get(block, ()) if more else ())
             found.add(block)
     return found
 

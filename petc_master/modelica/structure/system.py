@@ -1,9 +1,13 @@
 """From a flat model to what an FMU computes: at the start, for the solver, and for the outputs."""
 
-from petc_master.modelica.flat.graph import FALSE, TRUE
+import casadi
+
+from petc_master import text
+from petc_master.modelica.flat.graph import FALSE, TRUE, Scalar, both, either, negated, select
 from petc_master.modelica.flat.model import Assertion, Delay, Equation, FlatModel, Variable
 from petc_master.modelica.structure.aliases import Aliases
 from petc_master.modelica.structure.dependencies import Dependencies, dependencies, through_events
+from petc_master.modelica.structure.discreteness import Discreteness
 from petc_master.modelica.structure.index import check_balance, singular
 from petc_master.modelica.structure.initial import Start
 from petc_master.modelica.structure.matching import matching_for
@@ -13,6 +17,7 @@ from petc_master.modelica.structure.sorting import Block, assignment, leaves, ne
 from petc_master.modelica.structure.states import choose_states
 from petc_master.modelica.structure.switches import find_input_jumps, find_switches
 from petc_master.modelica.structure.vanishing import fix_vanishing_terms
+from petc_master.modelica.structure.zero_flow import decide_leaks
 
 
 class System:
@@ -34,6 +39,8 @@ class System:
         self.blocks = self.motion.blocks
         self.depends_on = dependencies(self.blocks, [model.time, *self.states, *self.inputs])
         self.reinits = self._find_reinits(aliases)
+        self._forbid_rival_reinits()
+        Discreteness(model, self.motion, {state for state, *_ in self.reinits}).check(discrete)
         self.delays = [b.operator for b in leaves(self.blocks) if isinstance(b.operator, Delay)]
         # What has a pre(): first those whose changes make the event iteration go on.
         memories = [v for v in model.variables if v.previous]
@@ -70,6 +77,23 @@ class System:
             found.append((state, sign, reinit.condition, reinit.value))
         return found
 
+    def _forbid_rival_reinits(self) -> None:
+        """Several may set one state, as two walls do, but not to two values at one instant."""
+        earlier: dict[Variable, tuple[Scalar, Scalar, list[str]]] = {}
+        for state, sign, condition, value in self.reinits:
+            fires, new, places = condition.symbol, sign * value.symbol, [str(value.place)]
+            if state in earlier:
+                fired, old, others = earlier[state]
+                agree = casadi.fabs(new - old) <= 1e-9 * (casadi.fabs(old) + 1e-4 * state.nominal)
+                message = (
+                    f"this reinit() and another ({text.listed(others)}) give {state.name} two "
+                    "values at once. Join them with 'elsewhen', which says which one counts"
+                )
+                holds = either(negated(both(fired, fires)), agree)
+                self.model.assertions.append(Assertion(holds, message, value.place, at_events=True))
+                fires, new, places = either(fired, fires), select(fires, new, old), others + places
+            earlier[state] = fires, new, list(dict.fromkeys(places))
+
     def _sort_equations(self, *, is_final: bool = False) -> list[Block]:
         model = self.model
         matching = matching_for(model, unknowns := model.unknowns)
@@ -78,6 +102,8 @@ class System:
             raise singular(spare[0], [v for v in unknowns if v not in matching.equation_of])
         blocks = sort(model, matching.unknown_of)
         number = {matching.unknown_of[equation]: i for i, equation in enumerate(equations)}
+        if decide_leaks(model, blocks, number):
+            return self._sort_equations()
         loops = [] if is_final else [b.unknowns for b in leaves(blocks) if b.is_iterated]
         held = [hold_comparisons(model, [number[v] for v in loop], loop) for loop in loops]
         return self._sort_equations(is_final=True) if any(held) else blocks
@@ -98,7 +124,7 @@ class System:
             *self.rates,
             *self.constraints,
             *self.memories,
-            *(v for _, _, *both in self.reinits for v in both),
+            *(v for _, _, *parts in self.reinits for v in parts),
         ]
         goals += (v for delay in self.delays for v in (delay.signal, delay.duration, delay.longest))
         goals += (v for check in (*running, *at_events) for v in check.reads)
