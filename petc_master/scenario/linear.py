@@ -14,6 +14,7 @@ from petc_master.scenario.constants import Constants
 from petc_master.scenario.elements import Arrays, arrays_in, numbered
 from petc_master.scenario.merging import Table
 from petc_master.scenario.messages import validated
+from petc_master.scenario.nominals import nominals_of
 from petc_master.scenario.signal_names import LETTERS, aliases_of
 from petc_master.scenario.vectors import Array, shape_text
 from petc_master.ticks import TICK
@@ -86,6 +87,12 @@ class Linear:
 
     @cached_property
     def source(self) -> str:
+        nominals = [] if self.period else nominals_of(self.matrices["A"], self.matrices["B"])
+        given = f"nominal = {{{', '.join(map(str, nominals))}}}, " if nominals else ""
+        return self.structure.replace("(start = x0", f"({given}start = x0")
+
+    @cached_property
+    def structure(self) -> str:
         """It holds only where the entries are, so plants that differ in numbers share an FMU.
 
         Proofs are fingerprinted with this text: any change to it would void them.

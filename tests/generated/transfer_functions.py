@@ -155,6 +155,8 @@ def draw(random):
         entries = [[sampled(entry, period) for entry in row] for row in entries]
         return form, entries, period, period * 2 ** round(np.log2(0.5 / speed / period))
     slow = random.choice([1, 10.0 ** -(decades // 2)])
+    if all((poles.real < 0).all() for row in entries for _, poles, _ in row):
+        slow *= random.choice([1, 1, 1000])  # it has settled by each sample
     return form, entries, period, float(f"{max(0.5 / speed * slow, 1e-6):.0e}")
 
 
@@ -206,7 +208,7 @@ def _search(random, is_run):
         samples = run(document, engine="python").samples
         found = samples.filter(regex="^y").to_numpy()[-4:]
         error = np.abs(found - expected[:, :, column]) / swing[:, column]
-        assert error.max() <= 1e-3, (found, expected[:, :, column], system)
+        assert error.max() <= (1e-3 if is_frail else 1e-5), (found, expected[:, :, column], system)
         return f"{kind}, run"
     is_spare = min(outputs, inputs) == 1 < outputs * inputs and order > least_order(entries)
     return kind + ", with a spare state" * is_spare

@@ -211,3 +211,10 @@ def test_a_signal_cannot_take_the_name_of_a_vector(caplog):
     agent = load(driven(system, record=["x", "v"])).to_dict()["agents"]["a"]
     assert agent["record"] == {"x[1]": "x[1]", "x[2]": "x[2]", "v": "y[2]"}
     assert "among its outputs, write y[1]" in caplog.text and "'v'" not in caplog.text
+
+
+def test_the_tiny_states_of_a_fast_filter_are_solved_accurately():
+    """It settles within a hundredth of each sample, and its last state is 1e-32 of the input."""
+    system = signal.lti(*signal.butter(8, 1e4, analog=True, output="zpk"))
+    samples = run(driven(system, "1 + t"), engine="python").samples
+    np.testing.assert_allclose(samples["y"][1:], samples["u"][:-1], rtol=1e-7)

@@ -31,7 +31,12 @@ def fingerprint(scenario: Scenario, scope: str) -> str:
     plants = {}
     for name, plant in spec.plants.items():
         if (key := (plant.model, plant.libraries)) not in models:
-            models[key] = _model_hash(scenario, plant)
+            linear = scenario.linear.get(name)  # its nominal values bear only on the solver
+            models[key] = (
+                hashlib.sha256(linear.structure.encode()).hexdigest()
+                if linear
+                else _model_hash(scenario, plant)
+            )
         parameters = _parameters(plant, free, plant.named_files(scenario.files))
         plants[name] = [models[key], plant.model_class, parameters, sorted(plant.signals)]
     watched = scenario.watched().items()
