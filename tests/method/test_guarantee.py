@@ -42,6 +42,12 @@ def test_timing_only(overrides, cause):
     assert cause in found["basis"]
 
 
+def test_each_agent_may_have_its_own_alpha():
+    result = run(pair(), {"agents.a.trigger.alpha": 1e-6, "agents.b.trigger.alpha": 3})
+    assert result.summary["guarantee"]["level"] == "proved"
+    assert result.storage()["U"].diff().max() < 1e-12
+
+
 def test_a_model_is_known_by_its_text_and_not_by_its_name(tmp_path):
     copy = tmp_path / "Integrator.mo"
     copy.write_bytes(shipped_models()["Integrator"].read_bytes().replace(b"\n", b"\r\n"))

@@ -23,11 +23,9 @@ def level_of(scenario: Scenario) -> tuple[Level, str]:
         return "none", "there is no agent"
     if len(consensus) < len(triggers):
         return _level_of_synthesis(scenario)
-    if len({(each.a, each.delta, each.alpha) for each in consensus.values()}) > 1:
-        return (
-            "timing only",
-            "the consensus proof needs the same a, delta and alpha for every agent",
-        )
+    # alpha only adds a margin to its own agent's γ², so each may have another.
+    if len({(each.a, each.delta) for each in consensus.values()}) > 1:
+        return "timing only", "the consensus proof needs the same a and delta for every agent"
     if obstacle := not_the_consensus_case(scenario):
         return "timing only", f"the consensus proof does not apply: {obstacle}"
     # The paper's supply rate is −Σ δ·(1 − a·N)·z², with z = L·y.
