@@ -29,7 +29,19 @@ def test_an_older_packet_never_replaces_a_newer_one(engine):
     newest = [packets.sent[packets.arrived <= time].max() for time in receiver.time]
     np.testing.assert_allclose(receiver.u, np.nan_to_num(newest), atol=1e-12)
     assert 0.5 < packets.processed.isna().mean() < 0.95
-    assert "packets are used in order" in broken(result)
+    is_overtaken = packets.arrived > packets.arrived[::-1].cummin()
+    is_replaced = packets.processed.isna() & ~is_overtaken
+    assert broken(result)["packets are used in order"]["time"] == packets.sent[is_overtaken].min()
+    assert broken(result)["every packet is used"]["time"] == packets.sent[is_replaced].min()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_packets_that_arrive_in_order_between_two_samples_are_replaced_not_reordered(engine):
+    agents = {"fast": observer("Integrator"), "slow": observer("Integrator", period=0.02)}
+    document = {"stop_time": 0.1, "network": {"arcs": [["fast", "slow"]]}, "agents": agents}
+    found = broken(run(document, engine=engine))
+    assert "packets are used in order" not in found
+    assert found["every packet is used"]["time"] == 0.01
 
 
 def test_independent_loss():

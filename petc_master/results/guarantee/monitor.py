@@ -11,6 +11,8 @@ from petc_master.results.guarantee.claim import Breach
 from petc_master.results.recording.tabulator import Gaps, Stretch
 from petc_master.ticks import NEVER, to_seconds
 
+_REPLACED = "a newer one replaced it before the receiver's next sample"
+
 
 class Monitor:
     def __init__(self, system: System, senders: np.ndarray) -> None:
@@ -34,6 +36,7 @@ class Monitor:
         for packets, assumption, detail in (
             (stretch.lost, "no packet is lost", "a packet was lost"),
             (stretch.overtaken, "packets are used in order", "a newer one came first"),
+            (stretch.replaced, "every packet is used", _REPLACED),
         ):
             if packets.sent.size:
                 row = packets.sent.argmin()

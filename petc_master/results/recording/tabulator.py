@@ -40,7 +40,8 @@ class Stretch:
     posted: Packets  # with the delay up to their arrival
     lost: Packets
     processed: Packets  # with the delay up to the receiver's sample
-    overtaken: Packets
+    overtaken: Packets  # never used, since a newer one arrived first
+    replaced: Packets  # never used, since a newer one followed before the receiver's sample
     frames: Frames
     tables: Tables
 
@@ -94,9 +95,8 @@ class Tabulator:
         self._open[_PROCESSED, settled] = np.where(lost, NOT_EVER, _PENDING)
         self._open[_PROCESSED, deliveries[:, 0] - self._written] = deliveries[:, 1]
         delivered = self._open[:, deliveries[:, 0] - self._written]
-        used, unused = (
-            delivered[:, (delivered[_PROCESSED] >= 0) == flag] for flag in (True, False)
-        )
+        used = delivered[:, delivered[_PROCESSED] >= 0]
+        overtaken, replaced = self._unused(deliveries[deliveries[:, 1] < 0, 0] - self._written)
         total = used[_PROCESSED] - used[_MEASURED]
         if lateness is not None:
             total += lateness[_rows(times, agents, used[_PROCESSED], self._receivers[used[_LINK]])]
@@ -117,7 +117,8 @@ class Tabulator:
             posted=Packets(link[~lost], sent_at[~lost], (arrived - measured)[~lost]),
             lost=Packets(link[lost], sent_at[lost], arrived[lost]),
             processed=Packets(used[_LINK], used[_SENT], total),
-            overtaken=Packets(unused[_LINK], unused[_SENT], unused[_ARRIVED] - unused[_MEASURED]),
+            overtaken=overtaken,
+            replaced=replaced,
             frames=frames,
             tables=tables,
         )
@@ -138,6 +139,12 @@ class Tabulator:
             "processed": _seconds(rows[_PROCESSED]),
         }
 
+    def _unused(self, rows: Integers) -> list[Packets]:
+        """Of these packets in `_open`, those that were overtaken, and the others."""
+        is_overtaken = _is_overtaken(self._open)[rows] if rows.size else np.zeros(0, dtype=bool)
+        kinds = (self._open[:, rows[is_overtaken == flag]] for flag in (True, False))
+        return [Packets(k[_LINK], k[_SENT], k[_ARRIVED] - k[_MEASURED]) for k in kinds]
+
     def _settle(self, frames: Frames) -> Integers:
         """Give these frames' packets their arrivals. The answer is where they are in `_open`."""
         packets, counts = self._open, self._packets_per_frame[frames.sender]
@@ -152,6 +159,16 @@ class Tabulator:
         arrives = is_heard(outcome, rival, receivers) & (arrived != NOT_EVER)
         packets[_ARRIVED, rows] = np.where(arrives, arrived + delay, NOT_EVER)
         return rows
+
+
+def _is_overtaken(packets: Integers) -> Flags:
+    """For packets in the order of sending, whether a later one on the link arrived earlier."""
+    is_absent = (packets[_ARRIVED] == NOT_EVER) | (packets[_PROCESSED] == _ON_MEDIUM)
+    ranks = np.lexsort((packets[_ARRIVED], is_absent, packets[_LINK])).argsort()
+    backwards = np.argsort(packets[_LINK], kind="stable")[::-1]
+    earliest = np.empty_like(ranks)
+    earliest[backwards] = np.minimum.accumulate(ranks[backwards])
+    return earliest < ranks
 
 
 def _seconds(ticks: Integers) -> Floats:
