@@ -10,6 +10,7 @@ from petc_master.engine.system import AgentSetup
 from petc_master.engine.view import AgentView, Knowledge, as_law
 from petc_master.errors import InputError, RunError
 from petc_master.plants.linearise import SMALL_STEP, differences
+from petc_master.scenario.agent import AgentSpec
 from petc_master.scenario.evaluation import UNDEFINED, evaluate
 from petc_master.scenario.expressions import (
     WEIGHT,
@@ -23,6 +24,7 @@ from petc_master.scenario.expressions import (
     reads_time,
 )
 from petc_master.scenario.model import Scenario
+from petc_master.text import listed
 
 _NONLINEAR = 2
 
@@ -82,7 +84,8 @@ class Laws(Formulas):
             if names_in(law, "local"):
                 raise _reads_local(f"control.{name}")
             if reads_time(law):
-                raise _reads_time(f"control.{name}")
+                cause = _what_varies(setup.spec, name)
+                raise _reads_time(f"control.{name}", f"changes with time, through {cause}")
 
     def __call__(self, point: Floats) -> Floats:
         known = self._known
@@ -111,7 +114,7 @@ class Laws(Formulas):
         if self._known.local_was_read:
             raise _reads_local("control")
         if not all(np.array_equal(each, answers[0], equal_nan=True) for each in answers):
-            raise _reads_time("control")
+            raise _reads_time("control", "changes with time or has a memory")
 
 
 class Performance(Formulas):
@@ -141,9 +144,19 @@ def _reads_local(key: str) -> InputError:
     )
 
 
-def _reads_time(key: str) -> InputError:
+def _what_varies(spec: AgentSpec, law: str) -> str:
+    node = parse(str(spec.control[law]))
+    varying = [
+        f"ref.{name}"
+        for name in names_in(node, "ref")
+        if not isinstance(signal := spec.references[name], str) or reads_time(parse(signal))
+    ]
+    return listed(["t"] * reads_time(node) + varying)
+
+
+def _reads_time(key: str, how: str) -> InputError:
     return InputError(
-        "the law changes with time or has a memory, and the proof covers neither",
+        f"the law {how}, and the proof is for one of held values alone",
         "Move that part into the plant's model, with a reference as an input under 'signals'.",
         key=key,
     )

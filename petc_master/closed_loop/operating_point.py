@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from petc_master.arrays import Floats
 from petc_master.closed_loop.laws import Performance
 from petc_master.closed_loop.parts import Parts
-from petc_master.closed_loop.probes import changes_with_time, has_slope
+from petc_master.closed_loop.probes import has_slope, reader_of_time
 from petc_master.closed_loop.wording import linear_text
 from petc_master.errors import InputError
 from petc_master.plants.coupling.wiring import Connection, Port
@@ -178,13 +178,22 @@ class IdealLoop:
         for name, part in self.parts.plants.items():
             own, stop_time = point[self.coordinates[name]], scenario.spec.stop_time
             with scenario.blame(name):
-                if (
-                    part.structure.reads_time
+                if part.structure and (reader := part.structure.reader_of_delay):
+                    raise InputError(
+                        f"{reader} reads a delay(), and the proof is for a model whose states "
+                        "hold all of its past",
+                        "Put a lag or a Padé approximation in its place, or give gamma and mu "
+                        "yourself. A delay in the network belongs under [network].",
+                        key="model",
+                    )
+                if reader := (
+                    part.structure.reader_of_time
                     if part.structure
-                    else changes_with_time(part.dynamics, own, stop_time)
+                    else reader_of_time(part.dynamics, own, stop_time)
                 ):
                     raise InputError(
-                        "the model changes with time, and the proof is for one that does not",
+                        f"the model changes with time, through {reader}, and the proof is for one "
+                        "that does not",
                         "Make what varies an input, and give it under 'signals'.",
                         key="model",
                     )

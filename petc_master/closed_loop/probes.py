@@ -30,14 +30,19 @@ def seems_linear(dynamics: Dynamics) -> bool:
     return True
 
 
-def changes_with_time(dynamics: Dynamics, point: Floats, stop_time: float) -> bool:
-    """Tried beside the point, since a gain that varies does not show where its factor is 0."""
+def reader_of_time(dynamics: Dynamics, point: Floats, stop_time: float) -> str:
+    """What changes with time; empty if nothing does.
+
+    It is tried beside the point, since a gain that varies does not show where its factor is 0.
+    """
     random = np.random.default_rng(0)
     beside = point + 0.01 * dynamics.sizes(point) * random.uniform(0.5, 1, len(point))
     times = [*random.uniform(0, stop_time, PROBES // 2), *np.geomspace(1e-6, LONGEST_SECONDS, 100)]
-    first = dynamics(beside)
-    same = all(np.allclose(dynamics(beside, t), first, _ROUNDING, 0) for t in sorted(times))
-    return dynamics.has_time_events or not same
+    first, names = dynamics(beside), [*(f"der({x})" for x in dynamics.states), *dynamics.reads]
+    for time in sorted(times):
+        if not (is_same := np.isclose(dynamics(beside, time), first, _ROUNDING, 0)).all():
+            return names[is_same.argmin()]
+    return "an event that the FMU schedules" if dynamics.has_time_events else ""
 
 
 def has_slope(function: Function, point: Floats, sizes: Floats, slopes: Floats) -> bool:

@@ -129,7 +129,7 @@ def test_an_fmu_is_global_only_on_evidence_and_says_so(tmp_path, smooth):
     assert "evidence and no proof" in synthesis.basis
     for flaw in ({"soft": 1}, {"cubic": 1e-15}):
         assert scope(tmp_path, one_loop(smooth, parameters=flaw)) == "local"
-    with pytest.raises(InputError, match="changes with time"):
+    with pytest.raises(InputError, match=r"changes with time, through der\(y\)"):
         designed(tmp_path, one_loop(smooth, parameters={"varying": 1e-9}))
 
 
@@ -204,13 +204,15 @@ REFUSED = {
     ),
     "no equilibrium": one_loop(law="0 * own.y", parameters={"A": [[0, 1], [0, 0]], "load": 1}),
     "control.u: the law reads 'local'": one_loop(law="-local.y"),
-    "control.u: the law changes with time": one_loop(law="-(2 + sin(t)) * own.y"),
-    "law changes with time": one_loop(law="ref.r - own.y", references={"r": "sin(t)"}),
+    "control.u: the law changes with time, through t,": one_loop(law="-(2 + sin(t)) * own.y"),
+    "time, through ref.r,": one_loop(law="ref.r - ref.c * own.y", references={"r": "t", "c": "2"}),
     "'y' has direct feedthrough from the input 'u'": one_loop(
         outputs={"y": "through"}, parameters={"D": 0.1}
     ),
-    "model: the model changes with time": one_loop("Flawed.mo", parameters={"varying": 1e-9}),
-    "the model changes with time": one_loop("Flawed.mo", parameters={"late": 1}),
+    r"model: the model changes with time, through der\(x\) \(Flawed.mo:16\)": one_loop(
+        "Flawed.mo", parameters={"varying": 1e-9}
+    ),
+    r"the model changes with time, through der\(x\)": one_loop("Flawed.mo", parameters={"late": 1}),
     "model: cannot be linearised": one_loop("Flawed.mo", parameters={"friction": 0.1}) | LOCAL,
     "control: cannot be linearised": one_loop(law="-sign(own.y)"),
     "cannot be linearised: it has a jump, a kink": one_loop(law="-max(own.y, 0)") | LOCAL,
