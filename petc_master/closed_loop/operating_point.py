@@ -13,10 +13,11 @@ from petc_master.closed_loop.wording import linear_text
 from petc_master.errors import InputError
 from petc_master.plants.coupling.wiring import Connection, Port
 from petc_master.plants.linearise import SMALL_STEP, Dynamics
+from petc_master.text import listed
 from petc_master.ticks import to_ticks
 
 _NEWTON_STEPS = 50
-_AT_REST, _ROUNDING = 1e-11, 1e-15
+_AT_REST, _ROUNDING, _SHRUNK = 1e-11, 1e-15, 1e-7
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,7 @@ class IdealLoop:
             point = next((each for each in found if each is not None), None)
         self._check_time_invariant(start if point is None else point)
         if point is None:
+            self._check_no_drift(start)
             failures = [part.dynamics.failure for part in self.parts.plants.values()]
             failures += [laws.failure for laws in self.parts.laws.values()]
             failure = next((f" ({each})" for each in failures if each), "")
@@ -151,20 +153,29 @@ class IdealLoop:
             inputs[self.controlled[name]] = laws(reads[self.held[name]])
         return np.concatenate([rates, inputs - point[len(rates) :]])
 
-    def _newton(self, point: Floats) -> Floats | None:
+    def _slopes_of_unrest(self, point: Floats) -> Floats:
+        s = self.slopes(point)
+        return np.block([[s.a, s.b], [s.drive @ s.c, s.drive @ s.d - np.eye(len(s.drive))]])
+
+    def _newton(self, guess: Floats) -> Floats | None:
+        point, first = guess, self._unrest(guess)
         for _ in range(_NEWTON_STEPS):
             unrest = self._unrest(point)
             if not unrest.any():
                 return point
-            s = self.slopes(point)
-            matrix = np.block([[s.a, s.b], [s.drive @ s.c, s.drive @ s.d - np.eye(len(s.drive))]])
+            matrix = self._slopes_of_unrest(point)
             if not (np.isfinite(matrix).all() and np.isfinite(unrest).all()):
                 return None
             step: Floats = np.linalg.lstsq(matrix, unrest)[0]
-            terms = np.abs(matrix).sum(axis=1) * np.abs(point).max()
-            if (np.abs(unrest) <= _AT_REST * terms).all():
-                point = point - step
-                return np.where(np.abs(point) < _ROUNDING * np.abs(point).max(), 0.0, point)
+            sizes = np.abs(matrix).sum(axis=1)
+            # Far enough out, any drift passes for rounding; so it must also have shrunk.
+            at_guess = _AT_REST * sizes * np.abs(guess).max() + _SHRUNK * np.abs(first).max()
+            if (
+                np.abs(unrest) <= np.minimum(_AT_REST * sizes * np.abs(point).max(), at_guess)
+            ).all():
+                if _has_drift(matrix, unrest, step, point):
+                    return None
+                return self._with_zeros(point - step)
             trials = (point - step / 2**halvings for halvings in range(20))
             size = np.linalg.norm(unrest)
             better = next((t for t in trials if np.linalg.norm(self._unrest(t)) < size), None)
@@ -172,6 +183,36 @@ class IdealLoop:
                 return None
             point = better
         return None
+
+    def _with_zeros(self, point: Floats) -> Floats:
+        """0 in place of what is only rounding. A tiny value that the rest depends on stays."""
+        tidied = np.where(np.abs(point) < _ROUNDING * np.abs(point).max(), 0.0, point)
+        before, after = np.abs(self._unrest(point)), np.abs(self._unrest(tidied))
+        terms = np.abs(self._slopes_of_unrest(point)) @ np.abs(point)
+        return tidied if (after <= before + _AT_REST * terms).all() else point
+
+    @np.errstate(all="ignore")
+    def _check_no_drift(self, point: Floats) -> None:
+        """Where the loop is the same all along a direction, and moves steadily along it."""
+        n, matrix, unrest = len(self.states), self._slopes_of_unrest(point), self._unrest(point)
+        if not (n and np.isfinite(matrix).all() and np.isfinite(unrest).all()):
+            return
+        left, sizes, right = np.linalg.svd(matrix)
+        is_free = sizes <= _SHRUNK * sizes[0]
+        left, right = left[:, is_free].T, right[is_free].T
+        drift = right @ np.linalg.pinv(left[:, :n] @ right[:n]) @ left @ unrest
+        moved = self._unrest(point + drift)
+        is_steady = np.allclose(left[:, :n] @ drift[:n], left @ unrest, 1e-3, 0)
+        if not (is_steady and np.abs(moved - unrest).max() < _SHRUNK * np.abs(drift).max()):
+            return
+        speed = drift[np.abs(drift[:n]).argmax()]
+        names = (str(s) for s, d in zip(self.states, drift, strict=False) if abs(d / speed) > 1e-3)
+        raise InputError(
+            f"found no equilibrium of the loop with its signals at 0: {listed(names)} keep moving, "
+            f"at about {speed:.3g} a second",
+            "Model them in a frame that moves or rotates with them: take that speed off their "
+            "rates. A constant load can be an input under 'signals'.",
+        )
 
     def _check_time_invariant(self, point: Floats) -> None:
         scenario = self.parts.scenario
@@ -236,6 +277,13 @@ class IdealLoop:
                 if through := [each for each, slope in pairs if slope or each in declared]:
                     with self.parts.scenario.blame(name):
                         raise _feedthrough(output, min(through), row, dynamics)
+
+
+def _has_drift(matrix: Floats, unrest: Floats, step: Floats, point: Floats) -> bool:
+    """Whether a part of the unrest is left that no step removes, beyond its own terms' rounding."""
+    left = unrest - matrix @ step
+    rounding = _AT_REST * np.abs(matrix) @ np.abs(point) + _SHRUNK * np.abs(unrest).max()
+    return bool(left @ left > np.abs(left) @ rounding)
 
 
 def _feedthrough(output: str, through: str, slopes: Floats, dynamics: Dynamics) -> InputError:

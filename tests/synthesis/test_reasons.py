@@ -16,3 +16,27 @@ def test_a_delay_is_named_and_not_taken_for_a_change_with_time(tmp_path):
     with pytest.raises(InputError, match=r"old \(Late.mo:5\) reads a delay\(\)"):
         synthesise(one_loop(model))
     assert synthesise(one_loop(model, parameters={"k": 0})).scope == "global"
+
+
+def turning(law, speeds, **keys):
+    agents = {
+        f"k{i}": {"control": {"u": f"{speed} + {law}"}, "parameters": {"x0": 0.4 - 0.3 * i}}
+        for i, speed in enumerate(speeds)
+    }
+    document = {"stop_time": 1.0, "network": {"topology": {"kind": "ring"}}, "agents": agents}
+    return document | {"defaults": one_loop("Integrator")["agents"]["a"]} | keys
+
+
+@pytest.mark.parametrize("law", ["sum(sin(other.y - own.y))", "sum(other.y - own.y)"])
+def test_phases_that_keep_turning_are_sent_to_a_rotating_frame(law):
+    with pytest.raises(InputError, match="k3.y keep moving, at about 1 a second") as refusal:
+        synthesise(turning(law, [1.2, 0.9, 1.1, 0.8]))
+    assert "frame that moves or rotates" in refusal.value.remedy
+    assert synthesise(turning(law, [0.2, -0.1, 0.1, -0.2])).scope != "local"
+
+
+def test_a_slow_drift_is_not_lost_beside_a_large_set_point():
+    document = turning("sum(other.y - own.y)", [1e-3, 1e-3], network={"edges": [["k0", "k1"]]})
+    document["agents"]["far"] = {"control": {"u": "1e9 - own.y"}}
+    with pytest.raises(InputError, match="no equilibrium"):
+        synthesise(document)
