@@ -19,7 +19,7 @@ from petc_master.closed_loop.operating_point import IdealLoop
 from petc_master.closed_loop.parts import Parts
 from petc_master.closed_loop.reach import Reach
 from petc_master.closed_loop.tracing import Tracer
-from petc_master.closed_loop.wording import linear_text
+from petc_master.closed_loop.wording import linear_text, rounded
 from petc_master.plants.coupling.wiring import Port
 from petc_master.scenario.expressions import Name, Node, spelt
 
@@ -120,6 +120,9 @@ def closed_loop(ideal: IdealLoop, point: Floats, *, is_exact: bool = False) -> L
     z_at_rest[
         np.abs(z_at_rest) < 1e-12 * abs(z_matrix[:, :n]).sum(axis=1) * np.abs(point).max()
     ] = 0
+    if not given:
+        z_texts = list(map(_from_rest, z_texts, z_at_rest.tolist()))
+        z_at_rest[:] = 0
     return Loop(
         states=ideal.states,
         at_rest=point[:n],
@@ -177,6 +180,10 @@ def _faces(parts: Parts, tracer: Tracer, reach: Reach, sectors: list[Sector]) ->
             for face in named:
                 limits[face] = min(distance / max(-low, high), limits.get(face, np.inf))
     return dict(faces) | limits
+
+
+def _from_rest(text: str, at_rest: float) -> str:
+    return linear_text([(1, text), (-rounded(at_rest, 13), "")])
 
 
 def _default_z(parts: Parts, gains: dict[str, Floats]) -> list[str]:

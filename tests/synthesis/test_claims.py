@@ -148,7 +148,7 @@ def integrator(law, x0):
 def test_rest_under_a_nonlinear_law_is_sought_from_the_start():
     """From the origin, Newton's method finds the unstable rest at 5 − √(10/3)."""
     found = synthesise(integrator("-(own.y - 5) + 0.3 * (own.y - 5)**3", 5.1))
-    assert found.proof.problem.loop.z_at_rest == pytest.approx([5])
+    assert found.proof.problem.loop.at_rest == pytest.approx([5])
     assert simulate(found.scenario).summary["guarantee"]["level"] == "proved"
 
 

@@ -2,7 +2,9 @@
 
 import pytest
 
-from petc_master import InputError
+from petc_master import InputError, simulate
+from petc_master.results.analysis.performance import measure
+from petc_master.results.result import record_of
 from petc_master.studies.synthesis.design import synthesise
 from tests.support import modelica
 from tests.synthesis.support import one_loop
@@ -40,3 +42,21 @@ def test_a_slow_drift_is_not_lost_beside_a_large_set_point():
     document["agents"]["far"] = {"control": {"u": "1e9 - own.y"}}
     with pytest.raises(InputError, match="no equilibrium"):
         synthesise(document)
+
+
+def test_the_default_z_is_the_distance_from_rest():
+    document = one_loop("Integrator", "10 - own.y") | {"stop_time": 12.0}
+    found = synthesise(document)
+    assert found.scenario.spec.performance.z == ("a.y - 10",)
+    errors = measure(record_of(simulate(found.scenario)).history)
+    assert errors.final_error < 1e-3 and errors.settling_time < 6
+    own = synthesise(document | {"performance": {"z": "a.y"}})
+    assert any("where a.y = 10." in note for note in own.notes)
+
+
+def test_the_default_z_of_a_formation_leaves_out_its_spacing():
+    document = turning("sum(other.y - own.y)", [3, -3], network={"edges": [["k0", "k1"]]})
+    assert synthesise(document).scenario.spec.performance.z == (
+        "k0.y - k1.y - 3",
+        "k1.y - k0.y + 3",
+    )

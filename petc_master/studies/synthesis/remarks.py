@@ -117,8 +117,11 @@ def notes_on(scenario: Scenario, proof: Proof) -> Iterator[str]:
             'with initial_estimates = "zero" the loop never starts at rest, so no L2 gain is '
             "claimed; ∫|z|² can exceed what the signals account for by U(0)/ρ"
         )
-    if (slack or l2_gain_of(scenario, proof)) and loop.z_at_rest.any():
-        yield "z is not 0 at the equilibrium, and the gain is that of its distance from there"
+    for k in np.flatnonzero(loop.z_at_rest)[:1]:
+        yield (
+            f"z is not 0 at rest, where {loop.z_texts[k]} = {loop.z_at_rest[k]:.6g}. The proof is "
+            "of its distance from there, but a sweep's errors are of z as it stands"
+        )
     if not loop.signals and settings.l2_gain:
         yield "l2_gain has no effect, since the scenario has no signals"
     outside = {
