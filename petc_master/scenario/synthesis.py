@@ -33,7 +33,7 @@ class StatedBound(Spec):
 
 
 class SynthesisSpec(Spec):
-    rho: Gain = 0.05
+    rho: Gain | None = None
     kappa: Annotated[Number, Field(ge=0, le=1e12)] | None = None
     l2_gain: Gain | None = None
     scope: Scope = "global"

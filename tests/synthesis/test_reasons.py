@@ -60,3 +60,25 @@ def test_the_default_z_of_a_formation_leaves_out_its_spacing():
         "k0.y - k1.y - 3",
         "k1.y - k0.y + 3",
     )
+
+
+def room(folder, lag, **keys):
+    """lag·y' = u − y + v. By hand, u = −10·y fails only at a period of lag·ln(11/9)."""
+    parameters = {"A": [[-1 / lag, 0], [0, -1 / lag]], "B": [1 / lag, 0], "E": [1 / lag, 0]}
+    clock = {"kind": "periodic", "period": 0.003 * lag}
+    document = one_loop(law="-10 * own.y", parameters=parameters, clock=clock, signals={"v": "0"})
+    return synthesise(write(folder, document | {"stop_time": 2 * lag, "synthesis": keys}))
+
+
+def test_a_loops_design_keeps_its_shape_on_any_time_scale(tmp_path):
+    shapes = []
+    for lag in (2e4, 2e2, 2e-2):
+        found = room(tmp_path, lag)
+        assert found.scenario.spec.agents["a"].clock.period == 0.003 * lag
+        shapes.append((found.timing.designs["a"].tau_max / lag, found.l2_gain))
+    assert shapes[1:] == [pytest.approx(shapes[0], rel=0.02)] * 2
+
+
+def test_the_default_rho_leaves_a_gain_in_reach_and_a_given_one_is_named_for_its_cost(tmp_path):
+    assert room(tmp_path, 2e4, l2_gain=0.1).l2_gain == 0.1
+    assert "a rho below 3e-07 would allow longer times" in room(tmp_path, 2e4, rho=0.05).notes

@@ -83,7 +83,7 @@ class Wording:
 
     def _supply(self) -> list[str]:
         """With no signals it is left out: the check that U never rises needs no integral."""
-        loop, rho = self._loop, self._proof.problem.settings.rho
+        loop, rho = self._loop, self._proof.problem.rho
         if not loop.signals:
             return []
         theta_squared = number(self._proof.solved.theta_squared)

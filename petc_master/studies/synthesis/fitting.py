@@ -54,6 +54,8 @@ def fit(draft: Draft, prover: Prover) -> Fitted:
         notes[-1:] = [
             f"{each}; no tuning gives a τ_MAD above {longest:.3g} s" for each in notes[-1:]
         ]
+        if notes and (problem := proof.problem).rho > problem.pace**2:
+            notes.append(f"a rho below {problem.pace**2:.1g} would allow longer times")
     if changed := [name for name in usual if usual[name] != triggers[name]]:
         notes.insert(0, f"λ, ε and φ of {listed(changed)} were searched to fit the network")
     if proof.solved.kappa < first.solved.kappa:
@@ -64,7 +66,7 @@ def fit(draft: Draft, prover: Prover) -> Fitted:
 
 def usual_triggers(scenario: Scenario, proof: Proof) -> Triggers:
     """Without the times that the user has fixed."""
-    triggers, slack = constants(proof), slack_of(scenario)
+    triggers, slack = constants(proof), slack_of(scenario, proof.problem.rho)
     for name, trigger in triggers.items():
         kept = usual_tuning(scenario.spec.agents[name].trigger, trigger["mu"])
         trigger |= {key: value for key, value in kept.items() if key not in _TIMES}

@@ -111,10 +111,11 @@ class Inequality:
         """Each agent's γ²/μ."""
         return np.asarray(multipliers[: self.theta].reshape(2, -1).sum(axis=0))
 
-    def peak(self, outputs: Matrix, columns: slice) -> float:
+    def peak(self, outputs: Matrix, columns: slice, *, is_rough: bool = False) -> float:
         weights = np.full(self.width, np.inf)
         weights[columns] = 1
-        return self.response.peak(outputs, weights[self.order :])
+        peak = self.response.typical_peak if is_rough else self.response.peak
+        return peak(outputs, weights[self.order :])
 
     @cached_property
     def sizes(self) -> tuple[float, float]:

@@ -24,6 +24,8 @@ from petc_master.studies.synthesis.feeds import find_feeds
 from petc_master.studies.synthesis.inequality import Inequality, Sectors, Solution, cholesky
 from petc_master.studies.synthesis.program import Goal
 
+# The default ρ at a pace of 1/s. Any pace in this range counts as that.
+USUAL_RHO, _USUAL_PACES = 0.05, (0.3, 10.0)
 # With no κ given, the ς together add at most about this share to γ²/μ.
 _SHARE_OF_KAPPA = 0.2
 # The dense method's work grows with the sixth power of the inequality's side.
@@ -88,11 +90,11 @@ class Problem:
             for side in ("output", "argument")
         )
         self._first_channel = len(modes.kept) + len(loop.errors) + len(loop.signals)
-        self._unfed = Inequality(
+        self._z = modes.reduced(loop.z)
+        # With the outputs' rates as its only cost.
+        self._bare = Inequality(
             rates=modes.rates(loop),
-            costs=modes.reduced(
-                stacked([math.sqrt(self.settings.rho) * loop.z, loop.output_rates])
-            ),
+            costs=modes.reduced(loop.output_rates),
             poles=modes.poles,
             errors=loop.errors,
             signal_count=len(loop.signals),
@@ -102,6 +104,27 @@ class Problem:
         )
         if len(modes.kept) >= _SLOW_FROM:
             _logger.info("Solving for %d states, which can take minutes.", len(modes.kept))
+        self.rho = self.settings.rho or self._default_rho()
+        self._unfed = stacked([math.sqrt(self.rho) * self._z, self._bare.costs])
+
+    @cached_property
+    def pace(self) -> float:
+        """In 1/s: how fast the outputs move for a given z, when the held values are in error."""
+        bare = self._bare
+        rates, z = (bare.peak(m, bare.error_columns, is_rough=True) for m in (bare.costs, self._z))
+        return math.sqrt(rates / z) if rates and z else math.exp(np.log(np.abs(bare.poles)).mean())
+
+    def _default_rho(self) -> float:
+        """It weighs z against rates, so it goes with the square of the pace."""
+        if _USUAL_PACES[0] <= self.pace <= _USUAL_PACES[1]:
+            return USUAL_RHO
+        rho, bare, gain = USUAL_RHO * self.pace**2, self._bare, self.settings.l2_gain
+        if gain and self.loop.signals and rho < USUAL_RHO:
+            # Too small a weight would put the gain that is asked for out of reach.
+            fed = stacked([bare.costs, math.sqrt(self.settings.kappa or 0) * self._fed])
+            rates, z = (bare.peak(each, bare.signal_columns) for each in (fed, self._z))
+            rho = min(max(rho, 4 * rates / (gain**2 - z)), USUAL_RHO) if gain**2 > z else USUAL_RHO
+        return min(max(rounded(rho, 1), 1e-12), 1e12)
 
     def solve(self, effort: Effort, box: Box | None = None) -> Solved | None:
         """For the nonlinear terms as they can be within the box; with none, for no such terms."""
@@ -139,11 +162,11 @@ class Problem:
         settings = self.settings
         if not (settings.l2_gain and self.loop.signals):
             return None
-        theta_squared = settings.rho * settings.l2_gain**2
+        theta_squared = self.rho * settings.l2_gain**2
         if theta_squared <= (least := self._least_theta_squared):
             raise InputError(
-                f"no gain below {math.sqrt(least / settings.rho):.4g} can be proved with "
-                f"rho = {settings.rho:g}, even with no network",
+                f"no gain below {math.sqrt(least / self.rho):.4g} can be proved with "
+                f"rho = {self.rho:g}, even with no network",
                 "Ask for a larger gain, or raise rho, which tightens the bound."
                 + (" Or leave kappa out." if settings.kappa else ""),
                 key="synthesis.l2_gain",
@@ -152,8 +175,8 @@ class Problem:
 
     @cached_property
     def _least_theta_squared(self) -> float:
-        costs = stacked([self._unfed.costs, math.sqrt(self.settings.kappa or 0) * self._fed])
-        return self._unfed.peak(costs, self._unfed.signal_columns)
+        costs = stacked([self._unfed, math.sqrt(self.settings.kappa or 0) * self._fed])
+        return self._bare.peak(costs, self._bare.signal_columns)
 
     @property
     def _share_of_margin(self) -> float:
@@ -164,16 +187,16 @@ class Problem:
 
     @cached_property
     def _peak_of_feeds(self) -> float:
-        return self._unfed.peak(self._fed, self._unfed.error_columns)
+        return self._bare.peak(self._fed, self._bare.error_columns)
 
     @cached_property
     def _kappa(self) -> float:
-        unfed, fed = self._unfed, self._fed
+        bare, fed = self._bare, self._fed
         if not self.inputs or self.settings.kappa is not None:
             return (self.settings.kappa or 0.0) if self.inputs else 0.0
-        costs = unfed.peak(unfed.costs, unfed.error_columns)
+        costs = bare.peak(self._unfed, bare.error_columns)
         kappa = rounded(_SHARE_OF_KAPPA * costs / (self._peak_of_feeds or math.inf), 2)
-        if self._theta_squared and (inputs := unfed.peak(fed, unfed.signal_columns)):
+        if self._theta_squared and (inputs := bare.peak(fed, bare.signal_columns)):
             # It takes the same share of what the gain that was asked for leaves.
             spare = self._theta_squared - self._least_theta_squared
             kappa = min(kappa, rounded(_SHARE_OF_KAPPA * spare / inputs, 2))
@@ -181,8 +204,8 @@ class Problem:
 
     def _within(self, box: Box | None, kappa: float) -> tuple[Inequality, list[Sector]]:
         """Without the channels that are 0 there, or that nothing feels."""
-        costs = stacked([self._unfed.costs, *([math.sqrt(kappa) * self._fed] if kappa else [])])
-        is_felt = np.asarray(abs(stacked([self._unfed.rates, costs])).sum(axis=0) > 0)
+        costs = stacked([self._unfed, *([math.sqrt(kappa) * self._fed] if kappa else [])])
+        is_felt = np.asarray(abs(stacked([self._bare.rates, costs])).sum(axis=0) > 0)
         is_felt[self._first_channel :] &= box is not None
         is_felt[: self._first_channel] = True
         bounds, sectors = {}, list(enumerate(self.loop.sectors))
@@ -198,7 +221,7 @@ class Problem:
         bounds = {
             row: bounds[row] for row, s in sectors if row in bounds and is_felt[self._column(s)]
         }
-        inequality = replace(self._unfed, costs=costs, sectors=self._sectors(bounds))
+        inequality = replace(self._bare, costs=costs, sectors=self._sectors(bounds))
         return inequality.only(is_felt), [self.loop.sectors[row] for row in bounds]
 
     def _column(self, sector: Sector) -> int:
@@ -224,7 +247,7 @@ class Problem:
     def _checked(
         self, inequality: Inequality, found: Solution, sectors: list[Sector], kappa: float
     ) -> Solved | None:
-        receivers, theta, rho = inequality.receivers, inequality.theta, self.settings.rho
+        receivers, theta, rho = inequality.receivers, inequality.theta, self.rho
         multipliers, ratios = found.multipliers.copy(), inequality.ratios(found.multipliers)
         # Rounded down, so that μ·N·|y'|² is at most the |y'|² that the costs have.
         mus = {name: rounded(1 / count, 6, math.floor) for name, count in receivers.items()}

@@ -57,7 +57,7 @@ class Prover:
             self._linear = Problem(scenario, loop)
             self.doubts = parts.doubts + ["z"] * (not loop.z_is_linear)
         self._obstacle = self._read_equations(ideal, point) if self.doubts else ""
-        self._outset = _outset(ideal, point)
+        self._outset = _outset(ideal, point, self._exact.rho if self._exact else 0.0)
         # Whether the linearised loop stays the same along the modes that its V leaves out.
         self.is_uniform = (
             isinstance(self._linear, InputError)
@@ -109,16 +109,16 @@ class Prover:
         return ""
 
 
-def slack_of(scenario: Scenario) -> dict[str, float]:
+def slack_of(scenario: Scenario, rho: float) -> dict[str, float]:
     """Each agent's. U' ≤ Σ slack − ρ·|z|² bounds the mean of |z|² in the long run."""
     agents, settings = scenario.spec.agents, scenario.spec.synthesis
     if settings and settings.accuracy:
-        each = rounded(settings.rho * settings.accuracy**2 / len(agents), 3, math.floor)
+        each = rounded(rho * settings.accuracy**2 / len(agents), 3, math.floor)
         return dict.fromkeys(agents, each)
     return {n: a.trigger.slack if isinstance(a.trigger, Tuning) else 0.0 for n, a in agents.items()}
 
 
-def _outset(ideal: IdealLoop, point: Floats) -> Outset:
+def _outset(ideal: IdealLoop, point: Floats, rho: float) -> Outset:
     scenario, n = ideal.parts.scenario, len(ideal.states)
     spec, origins = scenario.spec, {each.target: each.origin for each in ideal.parts.drives}
     times = np.linspace(spec.start_time, spec.stop_time, _SIGNAL_POINTS)
@@ -134,5 +134,5 @@ def _outset(ideal: IdealLoop, point: Floats) -> Outset:
     if spec.initial_estimates == "zero":
         reads = np.nan_to_num(ideal.evaluate(ideal.start)[1])
         held_errors = sum(float(np.sum(reads[held] ** 2)) for held in ideal.held.values())
-    slack = sum(slack_of(scenario).values()) * length
+    slack = sum(slack_of(scenario, rho).values()) * length
     return Outset((ideal.start - point)[:n], np.array(peaks), energy, slack, held_errors)

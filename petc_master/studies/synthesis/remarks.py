@@ -9,6 +9,7 @@ from petc_master.closed_loop.probes import DECADES, PROBES
 from petc_master.scenario.model import Scenario
 from petc_master.scenario.triggers import PaperTrigger
 from petc_master.studies.synthesis.certificate import Wording, constants
+from petc_master.studies.synthesis.problem import USUAL_RHO
 from petc_master.studies.synthesis.prover import Proof, Prover, slack_of
 from petc_master.text import listed
 
@@ -17,7 +18,7 @@ def l2_gain_of(scenario: Scenario, proof: Proof) -> float | None:
     """With estimates of 0 where the outputs rest elsewhere, U(0) is not 0 and no gain holds."""
     loop, is_exact = proof.problem.loop, scenario.spec.initial_estimates == "exact"
     can_rest = is_exact or not any(agent.held_at_rest.any() for agent in loop.agents.values())
-    has_slack = any(slack_of(scenario).values())
+    has_slack = any(slack_of(scenario, proof.problem.rho).values())
     return proof.solved.gain if loop.signals and can_rest and not has_slack else None
 
 
@@ -96,7 +97,10 @@ def doubt_about_run(proof: Proof) -> str:
 
 def notes_on(scenario: Scenario, proof: Proof) -> Iterator[str]:
     agents, links, loop = scenario.spec.agents, scenario.links, proof.problem.loop
-    settings, slack = proof.problem.settings, sum(slack_of(scenario).values())
+    settings, rho = proof.problem.settings, proof.problem.rho
+    slack = sum(slack_of(scenario, rho).values())
+    if not settings.rho and rho != USUAL_RHO:
+        yield f"rho is {rho:g}, for the loop's time scale of about {1 / proof.problem.pace:.2g} s"
     if others := [name for name in agents if not isinstance(agents[name].trigger, PaperTrigger)]:
         yield f"the trigger of {listed(others)} is replaced by the dynamic one"
     if scenario.spec.certificate and not scenario.spec.certificate.proof:
@@ -110,7 +114,7 @@ def notes_on(scenario: Scenario, proof: Proof) -> Iterator[str]:
         added = f", beyond {proof.solved.gain:g} times that of the signals" * bool(loop.signals)
         yield (
             "with slack, z need not reach 0: in the long run its root mean square is at most "
-            f"{math.sqrt(slack / settings.rho):.3g}{added}"
+            f"{math.sqrt(slack / rho):.3g}{added}"
         )
     elif loop.signals and l2_gain_of(scenario, proof) is None:
         yield (

@@ -65,14 +65,17 @@ class Response:
         """About the largest squared gain from those inputs, over frequency."""
         if not (weights < np.inf).any():
             return 0.0
-        form, random = outputs.T @ outputs, np.random.default_rng(0).normal(size=len(weights))
-        frequencies, probe = self.frequencies, random * weights**-0.5
-        size = max(np.linalg.norm(outputs @ self.whole(f, probe)) for f in frequencies) ** 2
-        if not size:
+        if not (size := self.typical_peak(outputs, weights)):
             return 0.0
         # So that the peak is at least 1, which `worst` needs for its digits.
-        size /= np.count_nonzero(probe)
-        return float(size * max(self.worst(f, form / size, weights)[0] for f in frequencies))
+        form = outputs.T @ outputs / size
+        return size * max(self.worst(f, form, weights)[0] for f in self.frequencies)
+
+    def typical_peak(self, outputs: Matrix, weights: Floats) -> float:
+        """As `peak`, but for one random mix of the inputs, which costs far less than the worst."""
+        probe = np.random.default_rng(0).normal(size=len(weights)) * weights**-0.5
+        size = max(np.linalg.norm(outputs @ self.whole(f, probe)) for f in self.frequencies) ** 2
+        return float(size / np.count_nonzero(probe))
 
     def _factorised(self, frequency: float) -> Any:
         matrix = 1j * frequency * sparse.eye_array(self._a.shape[0]) - self._a
