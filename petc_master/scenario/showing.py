@@ -23,7 +23,7 @@ def scenario_html(scenario: "Scenario") -> str:
     header = ["agent", "plant", "sends", "hears", "control", "clock", "trigger"]
     rows = ([_cut(cell) for cell in row] for row in _agents(scenario))
     found = scenario.synthesised
-    remarks = [f"The guarantee is {found.scope}: {found.basis}."] if found else []
+    remarks = [f"The loop's proof is {found.scope}: {found.basis}."] if found else []
     remarks += [f"Note: {note}." for note in scenario.notes]
     return paragraphs(heading, spec.description) + table(header, rows) + paragraphs(*remarks)
 

@@ -8,14 +8,19 @@ from typing import TYPE_CHECKING, Any
 from petc_master.engine.timing import plan_timing
 from petc_master.notebook import paragraphs
 from petc_master.results.guarantee.claim import verdict_before_running
+from petc_master.results.guarantee.medium import doubts_about_network
 from petc_master.results.storage.manifest import design_figures
-from petc_master.scenario.model import Scenario
+from petc_master.scenario.model import Scenario, Synthesised
 from petc_master.studies.medium import design_medium
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _MOST_PROBLEMS = 5
+_LIMITS_OF_GAIN = {
+    "regional": ", for signals that the region holds",
+    "local": ", for the linearised loop",
+}
 
 
 class Bounds:
@@ -49,11 +54,23 @@ class Bounds:
         for problem in self.findings["violations"][:_MOST_PROBLEMS]:
             yield f"Outside the guarantee: {problem}"
         if found := self._found:
-            yield f"The guarantee is {found.scope}: {found.basis}."
-            if found.l2_gain is not None:
-                yield f"From rest, the L2 gain from the signals to z is at most {found.l2_gain:g}."
+            yield from self._claims(found)
             yield from (f"Note: {note}." for note in found.notes)
         yield "Verdict: {level}: {basis}.".format_map(self.findings["verdict"])
+
+    def _claims(self, found: Synthesised) -> Iterator[str]:
+        """Of the loop alone, where the rest of the scenario leaves no guarantee."""
+        level = verdict_before_running(self.timing)[0]
+        if level == "none" or any(doubts_about_network(self.timing)):
+            yield (
+                "This scenario is outside the proof, as the verdict says. Within it, the scope "
+                f"would be {found.scope}: {found.basis}."
+            )
+            return
+        yield f"The guarantee is {found.scope}: {found.basis}."
+        if found.l2_gain is not None:
+            gain = f"the L2 gain from the signals to z is at most {found.l2_gain:g}"
+            yield f"From rest, {gain}{_LIMITS_OF_GAIN.get(found.scope, '')}."
 
     def frame(self) -> "DataFrame":
         import pandas as pd

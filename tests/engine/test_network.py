@@ -29,7 +29,7 @@ def test_an_older_packet_never_replaces_a_newer_one(engine):
     newest = [packets.sent[packets.arrived <= time].max() for time in receiver.time]
     np.testing.assert_allclose(receiver.u, np.nan_to_num(newest), atol=1e-12)
     assert 0.5 < packets.processed.isna().mean() < 0.95
-    is_overtaken = packets.arrived > packets.arrived[::-1].cummin()
+    is_overtaken = packets.arrived > packets.arrived[::-1].cummin()[::-1]
     is_replaced = packets.processed.isna() & ~is_overtaken
     assert broken(result)["packets are used in order"]["time"] == packets.sent[is_overtaken].min()
     assert broken(result)["every packet is used"]["time"] == packets.sent[is_replaced].min()

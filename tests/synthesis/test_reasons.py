@@ -6,8 +6,8 @@ from petc_master import InputError, simulate
 from petc_master.results.analysis.performance import measure
 from petc_master.results.result import record_of
 from petc_master.studies.synthesis.design import synthesise
-from tests.support import modelica
-from tests.synthesis.support import one_loop
+from tests.support import cosim, modelica
+from tests.synthesis.support import one_loop, write
 
 
 def test_a_delay_is_named_and_not_taken_for_a_change_with_time(tmp_path):
@@ -31,7 +31,7 @@ def turning(law, speeds, **keys):
 
 @pytest.mark.parametrize("law", ["sum(sin(other.y - own.y))", "sum(other.y - own.y)"])
 def test_phases_that_keep_turning_are_sent_to_a_rotating_frame(law):
-    with pytest.raises(InputError, match="k3.y keep moving, at about 1 a second") as refusal:
+    with pytest.raises(InputError, match=r"k3.x keep moving, at about 1 a second") as refusal:
         synthesise(turning(law, [1.2, 0.9, 1.1, 0.8]))
     assert "frame that moves or rotates" in refusal.value.remedy
     assert synthesise(turning(law, [0.2, -0.1, 0.1, -0.2])).scope != "local"
@@ -82,3 +82,14 @@ def test_a_loops_design_keeps_its_shape_on_any_time_scale(tmp_path):
 def test_the_default_rho_leaves_a_gain_in_reach_and_a_given_one_is_named_for_its_cost(tmp_path):
     assert room(tmp_path, 2e4, l2_gain=0.1).l2_gain == 0.1
     assert "a rho below 3e-07 would allow longer times" in room(tmp_path, 2e4, rho=0.05).notes
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["network.medium.kind=ieee802154", "defaults.noise.y=0.1", "defaults.payload.y=float32"],
+)
+def test_no_guarantee_is_announced_where_the_verdict_gives_none(tmp_path, change):
+    document = turning("sum(other.y - own.y)", [0, 0], network={"edges": [["k0", "k1"]]})
+    said = cosim("design", write(tmp_path, document), "--synthesize", "--set", change).stdout
+    assert "the scope would be global" in said
+    assert "The guarantee is" not in said and "Verdict: proved" not in said
