@@ -75,6 +75,10 @@ class _Side:
         at_break = np.isin(edges, breaks)
         near = sign * np.append(_TINY, (edges * (1 + _CLEARANCE * at_break))[:-1])
         far = sign * edges * (1 - _CLEARANCE * at_break)
+        # A corner is a cell of its own, since its value can be that of neither side.
+        places, points = np.flatnonzero(at_break) + 1, sign * edges[at_break]
+        near, far = np.insert(near, places, points), np.insert(far, places, points)
+        at_break = np.insert(at_break, places, True)
         cells = np.minimum(near, far), np.maximum(near, far)
         # No run gets past where it has no value. A global proof may not count on that.
         if length < math.inf and (undefined := is_undefined(function, cells))[1:].any():

@@ -180,6 +180,8 @@ def _branch(node: Node, at: float, switches: list[Polynomial]) -> Polynomial:
             return extreme(extreme(first, parts[1], is_max=True), last, is_max=False)
         case "choose":
             return parts[1] if first(at) else last
+        case "equal" | "not_equal" if (first - last).trim().degree():
+            pass  # it holds at single points, which a rounded corner would miss
         case operation if operation in ("sign", *COMPARISONS):
             switches.append(first if operation == "sign" else first - last)
             return Polynomial([value_at(node, at)])

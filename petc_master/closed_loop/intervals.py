@@ -21,7 +21,7 @@ _DERIVATIVES = {
     "log": "1 / a",
     "sin": "cos(a)",
     "cos": "-sin(a)",
-    "tan": "1 + tan(a)**2",
+    "tan": "1 / cos(a)**2",  # unlike 1 + tan², this has no bound below at a pole, where tan falls
     "asin": "1 / sqrt(1 - a**2)",
     "acos": "-1 / sqrt(1 - a**2)",
     "atan": "1 / (1 + a**2)",
