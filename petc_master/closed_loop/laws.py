@@ -27,6 +27,8 @@ from petc_master.scenario.model import Scenario
 from petc_master.text import listed
 
 _NONLINEAR = 2
+# So long that a linear law's constant takes no digits from its slopes.
+_LONG_STEP = 2.0**20
 
 
 def degree(node: Node) -> int:
@@ -59,7 +61,7 @@ class Formulas:
         raise NotImplementedError
 
     def jacobian(self, point: Floats) -> Floats:
-        step = 1.0 if self.is_linear else SMALL_STEP
+        step = _LONG_STEP if self.is_linear else SMALL_STEP
         return differences(self, point, step * np.maximum(np.abs(point), 1))
 
     def is_smooth(self, point: Floats) -> bool:

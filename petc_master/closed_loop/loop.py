@@ -25,6 +25,7 @@ from petc_master.scenario.expressions import Name, Node, spelt
 
 # Below this share of the terms that it is made of, a sum counts as cancelled.
 CANCELLED = 1e-9
+_FROM_EQUATIONS = 1e-12
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Loop:
     columns: dict[int, int]  # in w, of each atom
     agents: dict[str, AgentLoop]
     rates: Matrix
+    precision: float  # the share of its size by which an entry of those can be off
     output_rates: Matrix
     z: Matrix
     z_texts: list[str]
@@ -131,6 +133,7 @@ def closed_loop(ideal: IdealLoop, point: Floats, *, is_exact: bool = False) -> L
         columns=columns,
         agents=agents,
         rates=_matrix(rates, columns),
+        precision=_FROM_EQUATIONS if _is_from_equations(parts, is_exact) else CANCELLED,
         output_rates=_matrix(output_rates, columns),
         z=z_matrix,
         z_texts=z_texts,
@@ -146,6 +149,11 @@ def closed_loop(ideal: IdealLoop, point: Floats, *, is_exact: bool = False) -> L
 def _matrix(forms: Iterable[Form], columns: dict[int, int]) -> Matrix:
     rows = [{columns[atom]: factor for atom, factor in form.terms.items()} for form in forms]
     return from_rows(rows, len(columns))
+
+
+def _is_from_equations(parts: Parts, is_exact: bool) -> bool:
+    """Else some slopes may be difference quotients."""
+    return all(part.structure for part in parts.plants.values()) and (is_exact or not parts.doubts)
 
 
 def _known_rates(slopes: Floats, inputs: list[Form], rates: Sequence[Form]) -> Floats:

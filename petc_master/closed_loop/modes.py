@@ -9,7 +9,14 @@ from scipy.linalg import qr, schur
 from petc_master.arrays import Flags, Floats, Integers
 from petc_master.closed_loop.loop import CANCELLED, Loop
 from petc_master.closed_loop.matrices import Matrix, diagonal, product, stacked
-from petc_master.closed_loop.scaling import SCATTER, Poles, in_units, natural_scales, poles_of
+from petc_master.closed_loop.scaling import (
+    SCATTER,
+    Poles,
+    growing_pole,
+    in_units,
+    natural_scales,
+    poles_of,
+)
 from petc_master.closed_loop.wording import rounded
 from petc_master.errors import InputError
 
@@ -54,13 +61,15 @@ def stable_modes(loop: Loop) -> Modes:
             "Give the agents 'control' laws, and check [performance].",
         )
     a = loop.rates[:, :n].toarray()
-    poles, growing = poles_of(a)
-    if growing:
+    poles = poles_of(a)
+    modes = _seen_modes(a, seen, poles)
+    # V will show that the modes that are kept decay. Nothing else looks at those left out.
+    suspects = _left_out(a, modes, loop.precision) if modes.settle else (a, CANCELLED * np.abs(a))
+    if growing := growing_pole(*suspects):
         raise InputError(
-            f"the loop is unstable even with no network: it has a pole at {_worst(growing)}",
+            f"the loop is unstable even with no network: it has a pole at {_worst([growing])}",
             "Change the control laws; no trigger can mend this.",
         )
-    modes = _seen_modes(a, seen, poles)
     if modes.settle:
         return modes
     # Rounding splits a repeated pole at 0 by this much.
@@ -79,6 +88,23 @@ def stable_modes(loop: Loop) -> Modes:
         "output's rate sees",
         "Add damping or a missing link, or give a [performance] z that leaves that mode out.",
     )
+
+
+def _left_out(a: Floats, modes: Modes, precision: float) -> tuple[Floats, Floats]:
+    """The matrix of the modes left out, read from the slowest rows, and each entry's error."""
+    if not (count := modes.unseen.shape[1]):
+        return np.zeros((0, 0)), np.zeros((0, 0))
+    basis = modes.unseen / np.abs(modes.unseen).max(axis=0)
+    terms = (np.abs(a) @ np.abs(basis)).max(axis=1)
+    terms = np.maximum(terms, CANCELLED * terms[terms > 0].min(initial=1.0))
+    rows = qr(basis.T / terms, pivoting=True)[2][:count]
+    inverse = np.linalg.inv(basis[rows])
+    rates, terms = a @ basis, np.abs(a) @ np.abs(basis)
+    matrix = inverse @ rates[rows]
+    errors = np.abs(inverse) @ terms[rows]
+    # The other rows show how well the modes themselves are known.
+    misfit = np.abs(rates - basis @ matrix) / (terms + np.abs(basis) @ errors + 1e-300)
+    return matrix, min(max(precision, 10 * misfit.max()), CANCELLED) * errors
 
 
 def _seen_modes(a: Floats, seen: Matrix, poles: Poles) -> Modes:

@@ -5,16 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg import eig, matrix_balance
+from scipy.linalg import matrix_balance
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import lsqr
 
-from petc_master.arrays import Floats
+from petc_master.arrays import Floats, Integers
 from petc_master.closed_loop.matrices import Matrix
 
 Poles = NDArray[np.complex128]
-# The share of a matrix's size that its entries can be off by, and that can move a repeated pole.
-_ENTRY_ERROR, SCATTER = 1e-9, 2e-5
+# The share of a matrix's size by which errors in its entries can move a repeated pole.
+SCATTER = 2e-5
+_ROUNDING, _TOWARDS_THE_AXIS = 1e-12, (0.87, 0.61, 0.33)
 
 
 def natural_scales(a: Floats, c: Matrix, speed: float, *, outputs_alike: bool) -> Floats:
@@ -40,26 +41,40 @@ def in_units(a: Floats, scales: Floats) -> Floats:
     return a * scales / scales[:, None]
 
 
-def poles_of(a: Floats) -> tuple[Poles, list[complex]]:
-    """All of them, and those further right than rounding can have put them."""
-    poles, growing = [], []
-    for block in _groups(a):
-        poles.append(found := np.linalg.eigvals(block).astype(complex))
-        speed = float(np.abs(found).max())
-        if found.real.max() > 1e-3 * _ENTRY_ERROR * speed:
-            no_outputs = sparse.csr_array((0, len(block)))
-            block = in_units(block, natural_scales(block, no_outputs, speed, outputs_alike=False))
-            found, left, right = eig(block, left=True)
-            # Near 0 for a pole that rounding has split off a repeated one.
-            steadiness = np.abs((left.conj() * right).sum(axis=0))
-            doubt = _ENTRY_ERROR / np.maximum(steadiness, _ENTRY_ERROR / SCATTER)
-            growing += found[found.real > doubt * np.linalg.norm(block, 2)].tolist()
-    return np.concatenate(poles), growing
+def poles_of(a: Floats) -> Poles:
+    return np.concatenate([np.linalg.eigvals(a[group]).astype(complex) for group in _groups(a)])
 
 
-def _groups(a: Floats) -> Iterator[Floats]:
+def growing_pole(a: Floats, errors: Floats) -> complex | None:
+    """One that lies further right than these errors of the entries can have put it.
+
+    Each entry has its own error, so neither a unit nor a fast pole elsewhere has a say.
+    """
+    a, found = np.where(np.abs(a) > errors, a, 0.0), []
+    for group in _groups(a):
+        poles = np.linalg.eigvals(a[group]).astype(complex).tolist()
+        for pole in sorted(poles, key=lambda each: -each.real):
+            way = (pole - share * pole.real for share in _TOWARDS_THE_AXIS)
+            if pole.real > _ROUNDING * abs(pole) and not all(
+                _may_be_pole(point, a[group], errors[group]) for point in way
+            ):
+                found.append(pole)
+                break
+    return max(found, key=lambda each: each.real, default=None)
+
+
+def _may_be_pole(point: complex, a: Floats, errors: Floats) -> bool:
+    """Only if |(point − a)⁻¹|·errors has an eigenvalue of 1 or more can the errors make it one."""
+    try:
+        gains = np.abs(np.linalg.inv(point * np.eye(len(a)) - a)) @ errors
+        return bool(np.abs(np.linalg.eigvals(gains)).max() >= 1)
+    except np.linalg.LinAlgError:
+        return True
+
+
+def _groups(a: Floats) -> Iterator[tuple[Integers, ...]]:
     """Of states that act on one another. Taken alone, no other's unit or like pole disturbs one."""
     count, groups = connected_components(a != 0, connection="strong")
     for group in range(count):
         members = np.flatnonzero(groups == group)
-        yield a[np.ix_(members, members)]
+        yield np.ix_(members, members)
