@@ -73,7 +73,7 @@ def verdict_before_running(timing: Timing, doubt: str = "") -> tuple[Level, str]
         return "none", f"{found.breaches[0].where}: {found.breaches[0].detail}"
     if found.level != "proved":
         return found.level, found.basis
-    if doubt:
+    if doubt := doubt or _slack_beyond_region(timing):
         return "timing only", doubt
     conditions = {
         "no packet is lost": any(link.loss or link.outages for link in scenario.links),
@@ -84,6 +84,16 @@ def verdict_before_running(timing: Timing, doubt: str = "") -> tuple[Level, str]
     }
     open_ones = " and ".join(text for text, applies in conditions.items() if applies)
     return "proved", found.basis + (f"; provided that {open_ones}" if open_ones else "")
+
+
+def _slack_beyond_region(timing: Timing) -> str:
+    spec = timing.scenario.spec
+    slack = sum(each.spec.slack for each in timing.designs.values())
+    if not (slack and spec.certificate and spec.certificate.region):
+        return ""
+    longest = spec.certificate.region.level / slack
+    is_beyond = spec.stop_time - spec.start_time > longest
+    return f"the proof's region holds the slack for at most {longest:.3g} s" * is_beyond
 
 
 def claim(system: System) -> Claim:

@@ -69,6 +69,11 @@ def _with_slack(scenario: Scenario, size: str, weight: float | None) -> str:
     triggers = (agent.trigger for agent in scenario.spec.agents.values())
     if not (slack := sum(each.slack for each in triggers if isinstance(each, Tuning))):
         return ""
+    if (certificate := scenario.spec.certificate) and certificate.proof and certificate.region:
+        return (
+            f"; with slack, U can rise by {slack:.3g} a second until it passes the region's level, "
+            "so nothing is claimed beyond the stop time"
+        )
     if not weight or weight < 0:
         return "; with slack, the loop settles only to within a distance that grows as its root"
     beyond = ", beyond what the signals cause" * bool(scenario.signals())

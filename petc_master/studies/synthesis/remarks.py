@@ -110,7 +110,12 @@ def notes_on(scenario: Scenario, proof: Proof) -> Iterator[str]:
         unfed := [n for n, each in constants(proof).items() if not each.keys() & fed]
     ):
         yield f"nothing feeds η of {listed(unfed)}, which costs more transmissions"
-    if slack:
+    if slack and proof.scope != "global":
+        yield (
+            "with slack, z need not reach 0, and only a global proof bounds it in the long run: "
+            "given time, the slack can carry the loop out of where this one holds"
+        )
+    elif slack:
         added = f", beyond {proof.solved.gain:g} times that of the signals" * bool(loop.signals)
         yield (
             "with slack, z need not reach 0: in the long run its root mean square is at most "
