@@ -40,33 +40,51 @@ class Equations:
     read_rates: list[Node]  # of the reads that depend on the state alone
 
 
+class Inlined:
+    """Some of a model's expressions, with its other variables and its parameters put in."""
+
+    def __init__(self, system: System, dynamics: Dynamics, expressions: list[Scalar]) -> None:
+        self._model = model = system.model
+        by_name = {variable.name: variable for variable in model.variables}
+        self.coordinates = [by_name[name] for name in (*dynamics.states, *dynamics.inputs)]
+        wanted = needed(system.blocks, goals := model.variables_in(expressions))
+        blocks = [block for block in system.blocks if block in wanted]
+        used = dict.fromkeys([*goals, *(v for block in blocks for v in block.reads)])
+        fixed = [
+            v for v in used if not v.varies or (v.role == "input" and v not in self.coordinates)
+        ]
+        numbers = dynamics.values([variable.name for variable in fixed])
+        known = {v: casadi.SX(number) for v, number in zip(fixed, numbers, strict=True)}
+        self._obstacles = {model.time: NotBounded("the time")}
+        for block in blocks:
+            try:
+                if block in system.motion.timed:
+                    raise self._obstacles[model.time]
+                known |= zip(block.unknowns, _solved(block, known), strict=True)
+            except NotBounded as obstacle:
+                self._obstacles |= dict.fromkeys(block.unknowns, obstacle)
+        goals = [variable for variable in goals if variable in known]
+        self.values = substituted(expressions, [v.symbol for v in goals], [known[v] for v in goals])
+
+    def as_nodes(self, values: list[Scalar]) -> list[Node]:
+        # Only now, since a parameter can switch such a term off.
+        for variable in self._model.variables_in(values):
+            if variable not in self.coordinates:
+                raise self._obstacles.get(variable, NotBounded("a 'when' or pre()"))
+        return _as_nodes(values, self.coordinates)
+
+
 def equations(system: System, dynamics: Dynamics) -> Equations:
     if system.reinits or system.constraints:
         raise NotBounded("reinit() or a constraint between states")
     by_name = {variable.name: variable for variable in system.model.variables}
-    coordinates = [by_name[name] for name in (*dynamics.states, *dynamics.inputs)]
-    states = coordinates[: len(dynamics.states)]
+    states = [by_name[name] for name in dynamics.states]
     goals = [v.derivative for v in states if v.derivative] + [by_name[n] for n in dynamics.reads]
-    wanted = needed(system.blocks, goals)
-    blocks = [block for block in system.blocks if block in wanted]
-    used = dict.fromkeys([*goals, *(v for block in blocks for v in block.reads)])
-    fixed = [v for v in used if not v.varies or (v.role == "input" and v not in coordinates)]
-    numbers = dynamics.values([variable.name for variable in fixed])
-    known = {v: casadi.SX(number) for v, number in zip(fixed, numbers, strict=True)}
-    obstacles: dict[Variable, NotBounded] = {}
-    for block in blocks:
-        try:
-            known |= zip(block.unknowns, _solved(block, known), strict=True)
-        except NotBounded as obstacle:
-            obstacles |= dict.fromkeys(block.unknowns, obstacle)
-    values = [known.get(goal, goal.symbol) for goal in goals]
-    # Only now, since a parameter can switch such a term off.
-    for variable in system.model.variables_in(values):
-        if variable not in coordinates:
-            raise obstacles.get(variable, NotBounded("a 'when' or pre()"))
+    inlined = Inlined(system, dynamics, [goal.symbol for goal in goals])
+    values = inlined.values
     rates, reads = column(values[: len(states)]), column(values[len(states) :])
     read_rates = casadi.densify(jacobian(reads, column(v.symbol for v in states)) @ rates)
-    found = _as_nodes([*values, *casadi.vertsplit(read_rates)], coordinates)
+    found = inlined.as_nodes([*values, *casadi.vertsplit(read_rates)])
     return Equations(found[: len(values)], found[len(values) :])
 
 

@@ -17,7 +17,8 @@ from petc_master.closed_loop.laws import Performance
 from petc_master.closed_loop.matrices import Matrix, from_rows
 from petc_master.closed_loop.operating_point import IdealLoop
 from petc_master.closed_loop.parts import Parts
-from petc_master.closed_loop.reach import Reach
+from petc_master.closed_loop.premises import Premise
+from petc_master.closed_loop.reach import Reach, everywhere
 from petc_master.closed_loop.tracing import Tracer
 from petc_master.closed_loop.wording import linear_text, rounded
 from petc_master.plants.coupling.wiring import Port
@@ -66,7 +67,8 @@ class Loop:
     # Connected inputs that follow a control input directly, and so jump between two exchanges.
     jumping: list[Port]
     sectors: list[Sector]
-    # The faces of a box that the sectors depend on, each with the most that the user allows.
+    premises: list[Premise]  # those that do not hold everywhere
+    # The faces of a box that those depend on, each with the most that the user allows.
     faces: dict[Key, float]
 
     def matrix(self, forms: Iterable[Form]) -> Matrix:
@@ -105,6 +107,7 @@ def closed_loop(ideal: IdealLoop, point: Floats, *, is_exact: bool = False) -> L
         ideal.check_z_is_smooth(performance, tracer.at_rest)
     z = list(map(channels.resolved, tracer.performance(performance)))
     channels.add_held_sectors()
+    premises = _premises(ideal, tracer, reach) if is_exact else []
 
     rows = [*rates, *output_rates, *z, *(form for each in agents.values() for form in each.inputs)]
     rows += (form for sector in channels.sectors for form in (sector.output, sector.argument))
@@ -142,7 +145,8 @@ def closed_loop(ideal: IdealLoop, point: Floats, *, is_exact: bool = False) -> L
         aliases=_aliases(ideal, tracer, point),
         jumping=[port for port, form in driven if any(atom in atoms.errors for atom in form.terms)],
         sectors=channels.sectors,
-        faces=_faces(parts, tracer, reach, channels.sectors) if is_exact else {},
+        premises=premises,
+        faces=_faces(parts, tracer, reach, channels.sectors, premises) if is_exact else {},
     )
 
 
@@ -174,10 +178,20 @@ def _aliases(ideal: IdealLoop, tracer: Tracer, point: Floats) -> list[list[Port]
     return aliases
 
 
-def _faces(parts: Parts, tracer: Tracer, reach: Reach, sectors: list[Sector]) -> dict[Key, float]:
+def _premises(ideal: IdealLoop, tracer: Tracer, reach: Reach) -> list[Premise]:
+    found: list[Premise] = []
+
+    return [each for each in found if not each.holds(everywhere)]
+
+
+def _faces(
+    parts: Parts, tracer: Tracer, reach: Reach, sectors: list[Sector], premises: list[Premise]
+) -> dict[Key, float]:
     faces = defaultdict[Key, float](lambda: np.inf)
     for sector in sectors:
         sector.bounds(faces.__getitem__)
+    for premise in premises:
+        premise.holds(faces.__getitem__)
     limits: dict[Key, float] = {}
     for name, part in parts.plants.items():
         for local, distance in part.gains.within.items() if part.gains else ():

@@ -13,7 +13,7 @@ from petc_master.closed_loop.operating_point import IdealLoop
 from petc_master.closed_loop.reach import HeldValue
 from petc_master.errors import InputError
 from petc_master.plants.coupling.wiring import Connection
-from petc_master.scenario.expressions import WEIGHT, Name
+from petc_master.scenario.expressions import WEIGHT, Name, Node
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Tracer:
         plant, row = self._ideal.read_rows[index]
         part = self._parts.plants[plant]
         if self._is_exact and not (part.is_linear or part.gains):
-            return self._algebra.value(part.equations.read_rates[row - len(rates)], self._of(plant))
+            return self.in_plant(plant, part.equations.read_rates[row - len(rates)])
         slopes = self._ideal.jacobian(plant, self._point)[row]
         return combined((f, rate) for f, rate in zip(slopes.tolist(), rates, strict=False) if f)
 
@@ -77,6 +77,10 @@ class Tracer:
         slopes = z.jacobian(point := self.at_rest[list(index.values())])
         reads = list(map(self.read, index.values()))
         return [_weighted(row, reads).at(rest) for row, rest in zip(slopes, z(point), strict=True)]
+
+    def in_plant(self, plant: str, node: Node) -> Form:
+        """An expression of that plant's coordinates."""
+        return self._algebra.value(node, self._of(plant))
 
     def coordinate(self, plant: str, local: int) -> Form:
         index = int(self._ideal.coordinates[plant][local])
@@ -100,7 +104,7 @@ class Tracer:
     def _of_plant(self, plant: str, row: int) -> Form:
         part = self._parts.plants[plant]
         if self._is_exact and not (part.is_linear or part.gains):
-            return self._algebra.value(part.equations.values[row], self._of(plant))
+            return self.in_plant(plant, part.equations.values[row])
         slopes = self._ideal.jacobian(plant, self._point)[row]
         terms = [(slopes[k], self.coordinate(plant, k)) for k in np.flatnonzero(slopes).tolist()]
         stated = part.gains.bounds if part.gains and self._is_exact else {}
@@ -129,15 +133,21 @@ class Tracer:
             return combined([(origin.scale, self._of_plant(*source))])
         agent, row = self._laws[index]
         laws = self._parts.laws[agent]
-        held = [
+        if laws.is_linear or not self._is_exact:
+            return _weighted(self.gains[agent][row], self._held(agent))
+        if callable(law := list(laws.setup.laws.values())[row]):
+            raise NotBounded("a Python law")
+        return self.in_law(agent, law)
+
+    def _held(self, agent: str) -> list[Form]:
+        return [
             combined([(1, self.read(read)), (1, unit(error))])
             for read, error in zip(self._ideal.held[agent], self.errors[agent], strict=True)
         ]
-        if laws.is_linear or not self._is_exact:
-            return _weighted(self.gains[agent][row], held)
-        if callable(law := list(laws.setup.laws.values())[row]):
-            raise NotBounded("a Python law")
-        values = dict(zip(laws.reads, held, strict=True))
+
+    def in_law(self, agent: str, node: Node) -> Form:
+        """An expression of what that agent holds."""
+        values = dict(zip(self._parts.laws[agent].reads, self._held(agent), strict=True))
 
         def read(sender: str, weight: float, name: Name) -> Form:
             if name == WEIGHT:
@@ -147,7 +157,7 @@ class Tracer:
 
         heard = self._parts.scenario.heard_by(agent)
         others = [partial(read, link.sender, link.weight) for link in heard]
-        return self._algebra.value(law, partial(read, agent, 1.0), others)
+        return self._algebra.value(node, partial(read, agent, 1.0), others)
 
     def _solved_for(self, index: int, form: Form) -> Form:
         """Where an algebraic loop has led back to this input, solve it."""

@@ -31,7 +31,7 @@ class Proof:
     problem: Problem
     solved: Solved
     region: Region | None = None
-    obstacle: str = ""  # why it is only local
+    obstacle: str = ""  # why it is only local, or why its region is no wider
 
     @property
     def covers_the_run(self) -> bool:
@@ -68,13 +68,20 @@ class Prover:
     def prove(self, effort: Effort) -> Proof:
         obstacle = self._obstacle
         if exact := self._exact:
-            is_limited = any(limit < math.inf for limit in exact.loop.faces.values())
+            premises = exact.loop.premises
+            is_limited = premises or any(limit < math.inf for limit in exact.loop.faces.values())
             may_be_global = self._settings.scope == "global" or not exact.loop.faces
             if may_be_global and not is_limited and (solved := exact.solve(effort, everywhere)):
                 return Proof("global", exact, solved)
-            if region := RegionSearch(exact, effort, self._outset).best():
+            region = (search := RegionSearch(exact, effort, self._outset)).best()
+            if region and region.holds_the_run:
                 return Proof("regional", exact, region.solved, region)
-            obstacle = "no region was found in which their bounds allow a proof"
+            if (broken := search.broken) and broken.remedy:
+                raise InputError(broken.breach, broken.remedy)
+            obstacle = broken.breach if broken else ""
+            if region:
+                return Proof("regional", exact, region.solved, region, obstacle)
+            obstacle = obstacle or "no region was found in which their bounds allow a proof"
         if isinstance(self._linear, InputError):
             raise self._linear
         if solved := self._linear.solve(effort):

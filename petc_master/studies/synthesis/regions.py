@@ -10,6 +10,7 @@ from scipy.linalg import solve_triangular
 from petc_master.arrays import Floats
 from petc_master.closed_loop.curves import A, integral, times, total, value_at, written_out
 from petc_master.closed_loop.forms import Key, form_of
+from petc_master.closed_loop.premises import Premise
 from petc_master.closed_loop.wording import rounded
 from petc_master.scenario.expressions import Node
 from petc_master.studies.synthesis.problem import WIDEST_DENSE, Effort, Integral, Problem, Solved
@@ -73,6 +74,7 @@ class RegionSearch:
         self._rows = rows[is_bounded][:, modes.kept].toarray()
         self._caps = np.array([loop.faces[face] for face in self._faces])
         self._start = modes.projection @ outset.states
+        self.broken: Premise | None = None  # by the last box that broke one
         self.is_possible = all(
             limit == math.inf or face in self._faces or face in self._of_signals
             for face, limit in loop.faces.items()
@@ -129,7 +131,14 @@ class RegionSearch:
         sizes = np.minimum([rounded(each, 2, math.ceil) for each in wanted.tolist()], self._caps)
         radii = dict(zip(self._faces, sizes.tolist(), strict=True))
         box = radii | self._of_signals
-        if not (solved := self._problem.solve(self._effort, lambda face: box.get(face, math.inf))):
+
+        def radius(face: Key) -> float:
+            return box.get(face, math.inf)
+
+        if broken := next((p for p in self._problem.loop.premises if not p.holds(radius)), None):
+            self.broken = broken
+            return None
+        if not (solved := self._problem.solve(self._effort, radius)):
             return None
         levels = dict(zip(self._faces, ((sizes / self._widths(solved)) ** 2).tolist(), strict=True))
         starts = dict(zip(self._faces, (self._rows @ self._start).tolist(), strict=True))

@@ -92,7 +92,8 @@ def doubt_about_run(proof: Proof) -> str:
             "late over its connection on any grid. Put the two plants into one model"
         )
     is_covered = proof.scope == "local" or proof.covers_the_run
-    return "" if is_covered else "no region was found that holds this start and supply"
+    cause = f"; further out, {proof.obstacle}" * bool(proof.obstacle)
+    return "" if is_covered else f"no region was found that holds this start and supply{cause}"
 
 
 def notes_on(scenario: Scenario, proof: Proof) -> Iterator[str]:
