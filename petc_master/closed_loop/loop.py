@@ -13,6 +13,7 @@ import numpy as np
 from petc_master.arrays import Floats
 from petc_master.closed_loop.channels import Channels, Sector
 from petc_master.closed_loop.forms import Form, Key, NotBounded, combined
+from petc_master.closed_loop.jumps import outputs_do_not_jump
 from petc_master.closed_loop.laws import Performance
 from petc_master.closed_loop.matrices import Matrix, from_rows
 from petc_master.closed_loop.operating_point import IdealLoop
@@ -180,6 +181,7 @@ def _aliases(ideal: IdealLoop, tracer: Tracer, point: Floats) -> list[list[Port]
 
 def _premises(ideal: IdealLoop, tracer: Tracer, reach: Reach) -> list[Premise]:
     found: list[Premise] = []
+    found += outputs_do_not_jump(ideal, tracer, reach)
 
     return [each for each in found if not each.holds(everywhere)]
 

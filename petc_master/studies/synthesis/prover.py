@@ -1,12 +1,13 @@
 """Prove a loop as widely as can be done: everywhere, in a region, or for its linearisation."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from petc_master.arrays import Floats
-from petc_master.closed_loop.forms import NotBounded
+from petc_master.closed_loop.forms import Key, NotBounded
 from petc_master.closed_loop.loop import closed_loop
 from petc_master.closed_loop.operating_point import IdealLoop
 from petc_master.closed_loop.parts import Parts
@@ -54,7 +55,10 @@ class Prover:
         except InputError as error:
             self._linear, self.doubts = error, parts.doubts or ["z"]
         else:
-            self._linear = Problem(scenario, loop)
+            try:
+                self._linear = Problem(scenario, loop)
+            except InputError as error:
+                raise _jump_on_the_way(ideal, point) or error from None
             self.doubts = parts.doubts + ["z"] * (not loop.z_is_linear)
         self._obstacle = self._read_equations(ideal, point) if self.doubts else ""
         self._outset = _outset(ideal, point, self._exact.rho if self._exact else 0.0)
@@ -114,6 +118,20 @@ class Prover:
         except InputError:
             return "nonlinear terms depend on a mode that does not settle"
         return ""
+
+
+def _jump_on_the_way(ideal: IdealLoop, point: Floats) -> InputError | None:
+    """An encoder is flat at rest, so its loop's linearisation fails for reasons that mislead."""
+    away = (ideal.start - point)[: len(ideal.states)]
+
+    def to_the_start(face: Key) -> float:
+        return abs(sum(float(factor * away[atom]) for atom, factor in face if atom < len(away)))
+
+    with suppress(NotBounded, RecursionError):
+        for each in closed_loop(ideal, point, is_exact=True).premises if ideal.parts.doubts else ():
+            if each.remedy and not each.holds(to_the_start):
+                return InputError(each.breach, each.remedy)
+    return None
 
 
 def slack_of(scenario: Scenario, rho: float) -> dict[str, float]:
