@@ -9,7 +9,7 @@ from petc_master.engine.system import System
 from petc_master.errors import RunError, RunInterruptedError
 from petc_master.network.queue import Events
 from petc_master.results.guarantee.claim import Claim
-from petc_master.results.guarantee.watch import Watch
+from petc_master.results.guarantee.watch import Watch, withhold_proof
 from petc_master.results.recording.metrics import Metrics, Outputs
 from petc_master.results.recording.status import Status
 from petc_master.results.recording.tabulator import Stretch, Tabulator
@@ -98,6 +98,8 @@ class Recorder:
             "final": final,
             "metrics": metrics.figures(final, self._reached - system.start),
         }
+        if summary["status"] == "failed":
+            withhold_proof(summary["guarantee"], "the run failed, so no proof covers it")
         if system.has_grid:
             summary["coupling"] = self._coupling_figures(engine)
         if metrics.lateness:
