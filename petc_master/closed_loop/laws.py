@@ -104,15 +104,15 @@ class Laws(Formulas):
             self.failure = str(error)
             return np.full(len(self._laws), np.nan)
 
-    def check_python(self, point: Floats, stop: int) -> None:
+    def check_python(self, point: Floats, start: int, stop: int) -> None:
         """A function can read what it likes, so see what it does."""
         beside = point + 0.01 * np.random.default_rng(0).uniform(0.5, 1, len(point))
         answers = []
-        for now in np.linspace(0, stop, 100).round().tolist():
+        for now in np.linspace(start, stop, 100).round().tolist():
             self._known.now = int(now)
             answers.append(self(beside))
             self._known.inputs = answers[-1].tolist()
-        self._known.now, self._known.inputs = 0, ()
+        self._known.now, self._known.inputs = start, ()
         if self._known.local_was_read:
             raise _reads_local("control")
         if not all(np.array_equal(each, answers[0], equal_nan=True) for each in answers):

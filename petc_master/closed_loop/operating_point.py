@@ -14,7 +14,6 @@ from petc_master.errors import InputError
 from petc_master.plants.coupling.wiring import Connection, Port
 from petc_master.plants.linearise import SMALL_STEP, Dynamics
 from petc_master.text import listed
-from petc_master.ticks import to_ticks
 
 _NEWTON_STEPS = 50
 _AT_REST, _ROUNDING, _SHRUNK = 1e-11, 1e-15, 1e-7
@@ -242,7 +241,7 @@ class IdealLoop:
         for name, laws in self.parts.laws.items():
             with scenario.blame(name):
                 if laws.is_python:
-                    laws.check_python(reads[self.held[name]], to_ticks(scenario.spec.stop_time))
+                    laws.check_python(reads[self.held[name]], scenario.start, scenario.stop)
 
     def check_smooth(self, point: Floats) -> None:
         scenario, reads = self.parts.scenario, self.evaluate(point)[1]

@@ -10,7 +10,7 @@ from petc_master.closed_loop.equations import Equations, equations
 from petc_master.closed_loop.forms import NotBounded
 from petc_master.closed_loop.laws import Laws
 from petc_master.closed_loop.limits import check_size
-from petc_master.closed_loop.probes import seems_linear
+from petc_master.closed_loop.probes import are_alike, samples, seems_linear
 from petc_master.closed_loop.stated import Gains, check_plants_exist, stated_gains
 from petc_master.closed_loop.structure import Structure, equations_of, structure
 from petc_master.engine.system import System, open_system
@@ -77,7 +77,9 @@ class Parts:
 
 
 @contextmanager
-def open_parts(scenario: Scenario) -> Iterator[Parts]:
+def open_parts(scenario: Scenario, start_time: float | None = None) -> Iterator[Parts]:
+    """The plants are initialised when the scenario starts, unless another time is given."""
+    start_time = scenario.spec.start_time if start_time is None else start_time
     check_plants_exist(scenario)
     system = _bound(scenario)
     laws = {}
@@ -86,13 +88,15 @@ def open_parts(scenario: Scenario) -> Iterator[Parts]:
             laws[agent.name] = Laws(agent, scenario)
     inputs, reads = _ports(system)
     with ExitStack() as stack:
-        loader = stack.enter_context(PlantLoader(scenario.files, to_ticks(LONGEST_SECONDS)))
+        times = to_ticks(LONGEST_SECONDS), to_ticks(start_time)
+        loader = stack.enter_context(PlantLoader(scenario.files, *times))
         plants, sources = {}, {}
         states = 0
         for name, spec in scenario.spec.plants.items():
             with scenario.blame(name):
                 _check_continuous(system, name, [*inputs[name], *reads[name]])
-                dynamics = Dynamics(loader, name, spec, list(inputs[name]), list(reads[name]))
+                ports = list(inputs[name]), list(reads[name])
+                dynamics = Dynamics(loader, name, spec, *ports, start_time)
             stack.callback(dynamics.close)
             check_size(states := states + len(dynamics.states), "states or more")
             if (source := (spec.model, spec.model_class, spec.libraries)) not in sources:
@@ -104,6 +108,19 @@ def open_parts(scenario: Scenario) -> Iterator[Parts]:
             is_linear &= domain.is_all
             plants[name] = PlantPart(dynamics, found, is_linear, known, gains, domain)
         yield Parts(scenario, plants, laws, system.wiring.drives)
+
+
+def resting_on_start_time(scenario: Scenario, other_start: float) -> list[str]:
+    """The plants that have other equations if they are initialised then. An FMU is probed."""
+    with open_parts(scenario) as parts:
+        plants = parts.plants.items()
+        found = [name for name, p in plants if p.structure and p.structure.rests_on_start_time]
+        probed = {name: samples(part.dynamics) for name, part in plants if not part.structure}
+    if probed:
+        with open_parts(scenario, other_start) as parts:
+            then = {name: samples(parts.plants[name].dynamics) for name in probed}
+        found += (name for name in probed if not are_alike(probed[name], then[name]))
+    return found
 
 
 def _bound(scenario: Scenario) -> System:

@@ -24,6 +24,7 @@ class Structure:
     reader_of_time: str
     reader_of_delay: str
     is_settled: bool  # whether its parameters are the same whatever its driven inputs are
+    rests_on_start_time: bool  # whether its initial equations take a parameter from the time
     # Of all that a scenario may set, what the rates and the variables that are read depend on.
     rests_on: frozenset[str]
 
@@ -76,6 +77,7 @@ def structure(system: System, dynamics: Dynamics) -> Structure:
         is_settled=is_settled,
         reader_of_time=_first_reader(reads, {model.time}),
         reader_of_delay=_first_reader(reads, delays),
+        rests_on_start_time=model.time in roots,
         rests_on=frozenset(v.name for v in (*roots, *fixed) if v is not model.time),
     )
 

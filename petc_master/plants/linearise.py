@@ -42,7 +42,9 @@ class Dynamics:
         spec: FmuSpec,
         inputs: Sequence[str],
         reads: Sequence[str],
+        start_time: float = 0.0,
     ) -> None:
+        """`start_time` must be that of the loader."""
         self.name = name
         self.inputs, self.reads = tuple(inputs), tuple(reads)
         self.layout = layout = loader.layout(spec)
@@ -67,7 +69,8 @@ class Dynamics:
         self.failure = ""
         self.has_time_events = False
         self._plant: FmuPlant | None = None
-        self._time = 0.0
+        self._time = self.start_time = start_time
+        self._first_inputs: list[float] = []
         with self._needed() as instance:
             count, self.event_indicators = instance.count_states_and_indicators()
             start, nominals = (c_double * count)(), (c_double * count)()
@@ -84,8 +87,8 @@ class Dynamics:
         self.start = np.array([*start[:], *self.values(self.inputs)])
         self._nominals = np.array([abs(n) or 1.0 for n in nominals[:]] + [1.0] * len(self.inputs))
 
-    def __call__(self, point: Floats, time: float = 0.0) -> Floats:
-        count = len(self.states)
+    def __call__(self, point: Floats, time: float | None = None) -> Floats:
+        count, time = len(self.states), self.start_time if time is None else time
         instance, rates = self._instance(time), (c_double * count)()
         try:
             instance.move_to(time, (c_double * count)(*point[:count]))
@@ -129,6 +132,11 @@ class Dynamics:
                 self._fail(failure)
         return slopes
 
+    def restart(self, inputs: Sequence[float] = ()) -> None:
+        """From now on it is initialised with these inputs; with none, with their start values."""
+        self.close()
+        self._first_inputs = list(inputs)
+
     def close(self) -> None:
         if self._plant:
             self._plant.close()
@@ -140,7 +148,7 @@ class Dynamics:
         starts = dict(zip(sizes, np.cumsum([0, *sizes.values()]).tolist(), strict=False))
         seed = [float(index == known.index) for index in range(known.size)]
         count = [sum(sizes.values())] if self.layout.model.version == 3 else []
-        fmu = self._instance(0.0).fmu
+        fmu = self._instance(self.start_time).fmu
         found = fmu.getDirectionalDerivative(list(sizes), [known.reference], seed, *count)
         return [found[starts[slot.reference] + slot.index] for slot in unknowns]
 
@@ -158,6 +166,8 @@ class Dynamics:
         if self._plant is None:
             self._plant = self._loader.open_in_process(self.name, self._spec)
             with self._needed() as instance:
+                if self._first_inputs:
+                    group(self.layout, self.inputs).set(instance, self._first_inputs)
                 instance.exit_initialisation()
                 self._leave_event_mode(instance)
         assert isinstance(self._plant.instance, EventInstance)

@@ -49,6 +49,7 @@ class ProofSpec(Spec):
     start_values: tuple[str, ...] = ()
     # The weight of z. A proof without it is from a release that could overlook a growing mode.
     rho: Gain | None = None
+    start_time: Number = 0.0  # at which the plants were initialised for it
     assumed: tuple[str, ...] = ()  # the plants whose bounds the user has stated
 
 

@@ -56,6 +56,7 @@ def fingerprint(scenario: Scenario, scope: str) -> str:
     if certificate and certificate.proof and certificate.proof.rho:
         squares, proof = certificate.squares, certificate.proof
         facts += [proof.rho, proof.assumed, certificate.model_dump(mode="json", include={"region"})]
+        facts += [proof.start_time] if proof.start_time else []
         # A region bounds the held values by where the outputs have been, or by the first estimate.
         facts += [spec.initial_estimates] if certificate.region else []
         facts += [squares.of, _content_hash(scenario.files.find(squares.file))] if squares else []

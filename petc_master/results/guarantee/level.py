@@ -40,6 +40,8 @@ def _level_of_synthesis(scenario: Scenario) -> tuple[Level, str]:
         return "timing only", "cosim has not checked that γ, μ and L fit these plants and laws"
     if proof.fingerprint != fingerprint(scenario, proof.scope):
         return "timing only", "the scenario has changed since its design was synthesised"
+    if proof.start_time != scenario.spec.start_time and (doubt := _other_start(scenario, proof)):
+        return "timing only", f"its proof is for a start at {proof.start_time:g} s, and {doubt}"
     if proof.scope == "local":
         return (
             "timing only",
@@ -81,6 +83,18 @@ def _with_slack(scenario: Scenario, size: str, weight: float | None) -> str:
         f"; with slack, {size} need not reach 0: its root mean square in the long run is at most "
         f"{math.sqrt(slack / weight):.3g}{beyond}"
     )
+
+
+def _other_start(scenario: Scenario, proof: ProofSpec) -> str:
+    from petc_master.closed_loop.parts import resting_on_start_time
+
+    if (key := f"{proof.fingerprint} from {scenario.start}") not in _rechecked:
+        try:
+            names = ", ".join(resting_on_start_time(scenario, proof.start_time)[:6])
+            _rechecked[key] = f"the equations of {names} depend on when they start" * bool(names)
+        except InputError as error:
+            _rechecked[key] = error.problem
+    return _rechecked[key]
 
 
 def _fault_in_early_proof(scenario: Scenario, proof: ProofSpec) -> str:

@@ -86,6 +86,7 @@ def synthesise(source: Source, overrides: Mapping[str, Any] | None = None) -> Sy
         if proof.scope != "local" or prover.is_uniform:
             record: Table = {"fingerprint": "", "scope": proof.scope}
             record["rho"] = proof.problem.rho
+            record |= {"start_time": start} if (start := scenario.spec.start_time) else {}
             extras = {"start_values": start_values, "assumed": prover.assumed(proof)}
             record |= {key: names for key, names in extras.items() if names}
             document["certificate"] = wording.certificate() | {"proof": record}

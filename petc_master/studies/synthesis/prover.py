@@ -11,6 +11,7 @@ from petc_master.closed_loop.forms import Key, NotBounded
 from petc_master.closed_loop.loop import closed_loop
 from petc_master.closed_loop.operating_point import IdealLoop
 from petc_master.closed_loop.parts import Parts
+from petc_master.closed_loop.probes import seems_settled
 from petc_master.closed_loop.reach import everywhere
 from petc_master.closed_loop.stated import check_against_plant
 from petc_master.closed_loop.wording import rounded
@@ -109,6 +110,8 @@ class Prover:
             if part.gains:
                 rest, slopes = point[ideal.coordinates[name]], ideal.jacobian(name, point)
                 check_against_plant(part.gains, part.dynamics, rest, slopes)
+                if not seems_settled(part.dynamics):
+                    return f"the equations of {name} depend on its inputs at the start"
         try:
             self._exact = Problem(self.parts.scenario, closed_loop(ideal, point, is_exact=True))
         except NotBounded as term:
