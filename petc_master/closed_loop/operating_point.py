@@ -15,7 +15,7 @@ from petc_master.plants.coupling.wiring import Connection, Port
 from petc_master.plants.linearise import SMALL_STEP, Dynamics
 from petc_master.text import listed
 
-_NEWTON_STEPS = 50
+_NEWTON_STEPS, _POLISHING_STEPS = 50, 3
 _AT_REST, _ROUNDING, _SHRUNK = 1e-11, 1e-15, 1e-7
 
 
@@ -157,7 +157,7 @@ class IdealLoop:
         return np.block([[s.a, s.b], [s.drive @ s.c, s.drive @ s.d - np.eye(len(s.drive))]])
 
     def _newton(self, guess: Floats) -> Floats | None:
-        point, first = guess, self._unrest(guess)
+        point, first, polished = guess, self._unrest(guess), 0
         for _ in range(_NEWTON_STEPS):
             unrest = self._unrest(point)
             if not unrest.any():
@@ -174,7 +174,12 @@ class IdealLoop:
             ).all():
                 if _has_drift(matrix, unrest, step, point):
                     return None
-                return self._with_zeros(point - step)
+                # A large value elsewhere must not make a small one's error pass for rounding.
+                is_exact = (np.abs(unrest) <= _AT_REST * np.abs(matrix) @ np.abs(point)).all()
+                point, polished = point - step, polished + 1
+                if is_exact or polished > _POLISHING_STEPS:
+                    return self._with_zeros(point)
+                continue
             trials = (point - step / 2**halvings for halvings in range(20))
             size = np.linalg.norm(unrest)
             better = next((t for t in trials if np.linalg.norm(self._unrest(t)) < size), None)

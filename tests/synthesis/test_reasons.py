@@ -93,3 +93,10 @@ def test_no_guarantee_is_announced_where_the_verdict_gives_none(tmp_path, change
     said = cosim("design", write(tmp_path, document), "--synthesize", "--set", change).stdout
     assert "the scope would be global" in said
     assert "The guarantee is" not in said and "Verdict: proved" not in said
+
+
+def test_a_small_rest_keeps_its_digits_beside_a_large_one():
+    document = turning("-own.y - own.y**3", [2], network={})
+    document["agents"]["far"] = {"control": {"u": "1e10 - own.y"}}
+    found = synthesise(document | {"synthesis": {"scope": "local"}})
+    assert found.proof.problem.loop.at_rest == pytest.approx([1, 1e10], rel=1e-9)
