@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from petc_master.arrays import Floats, Integers
 from petc_master.errors import InputError, suggest
@@ -122,8 +123,21 @@ def _chosen_rows(table: Table, signal: TableSignal) -> Integers | slice:
                 suggest(str(wanted), [names[code] for code in np.unique(codes[chosen])]),
                 file=table.path,
             )
+        _check_is_in_each_row(table, column, among)
         chosen = among
     return np.flatnonzero(chosen)
+
+
+def _check_is_in_each_row(table: Table, column: str, chosen: NDArray[np.bool_]) -> None:
+    """Merged cells that were saved as text leave each label in the first of its rows alone."""
+    names, codes = table.labels(column)
+    is_blank = np.array([not name for name in names], bool)[codes]
+    if (above_blank := chosen[:-1] & is_blank[1:]).any() and chosen.sum() == 1:
+        raise table.error(
+            int(above_blank.argmax()) + 1,
+            f"{column} is empty, and only the row above has the value that 'where' asks for",
+            "Repeat the value in each row that it is meant for.",
+        )
 
 
 def _check_rows(

@@ -90,6 +90,12 @@ def test_a_merged_cell_holds_for_all_that_it_covers(save, integral, rows, merged
     assert integral(save(sheet(rows, merged), "w.xlsx")) == expected
 
 
+def test_merged_cells_that_were_saved_as_text_are_refused(save, integral):
+    file = save("agent,time,wind\nnorth,0,1\n,1,5\nsouth,0,9\n,1,9\n")
+    with pytest.raises(InputError, match=r"w.csv:3: agent is empty"):
+        integral(file, where={"agent": "north"}, interpolation="hold")
+
+
 def edited(path, old, new):
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}
