@@ -136,11 +136,8 @@ def _controllable(numerator: Floats, denominator: Floats) -> Matrices:
 
 def _in_sections(zeros: Complexes, poles: Complexes, gain: float) -> Matrices:
     """Sections of second order in series, scaled so that their states are of the input's size."""
-    from scipy.signal import zpk2sos
-
     a, b, c, d = _controllable(np.ones(1), np.ones(1))
-    for section in zpk2sos(zeros, poles, 1.0, pairing="minimal", analog=True):
-        top, bottom = (np.trim_zeros(half, "f") for half in np.split(section, 2))
+    for top, bottom in _sections(zeros, poles):
         speed = _power_of_2(np.abs(np.roots(bottom)).max(initial=0) or 1)
         size = _power_of_2(np.polyval(np.abs(top), speed) / np.polyval(np.abs(bottom), speed))
         own, gain = _controllable(top / size, bottom), gain * size
@@ -151,6 +148,27 @@ def _in_sections(zeros: Complexes, poles: Complexes, gain: float) -> Matrices:
         )
         b, c, d = np.vstack([b, fed @ d]), np.hstack([own.d @ c, own.c / scales]), own.d @ d
     return Matrices(a, b, gain * c, gain * d)
+
+
+def _sections(zeros: Complexes, poles: Complexes) -> list[tuple[Floats, Floats]]:
+    """Each pair of zeros goes with the nearest poles. zpk2sos's own pairing fails on odd zeros."""
+    bottoms, tops = _factors(poles), dict[int, Floats]()
+    for top in sorted(_factors(zeros), key=len, reverse=True):
+        distances = {
+            k: np.abs(np.roots(bottom)[:, None] - np.roots(top)).min()
+            for k, bottom in enumerate(bottoms)
+            if k not in tops and len(bottom) >= len(top)
+        }
+        tops[min(distances, key=distances.__getitem__)] = top
+    return [(tops.get(k, np.ones(1)), bottom) for k, bottom in enumerate(bottoms)]
+
+
+def _factors(roots: Complexes) -> list[Floats]:
+    """Real polynomials of second order, and at most one of first."""
+    from scipy.signal import zpk2sos
+
+    sections = zpk2sos([], roots, 1.0, pairing="minimal", analog=True) if len(roots) else []
+    return [np.trim_zeros(section[3:], "f") for section in sections]
 
 
 def _power_of_2(near: Any) -> float:
