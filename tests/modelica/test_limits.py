@@ -47,6 +47,9 @@ ENDLESS = {
         "model A0 end A0;", "model A{0} extends A{1}; extends A{1}; end A{0};", "A25 a;"
     ),
     "components": doubling("model A0 end A0;", "model A{0} A{1} a, b; end A{0};", "A25 a;"),
+    "array": "model A Real a, b, c, d; end A; A a[19000];",
+    "inherited body": function("y := if n < 2 then 1 else g(n - 1) + g(n - 1);", "28")
+    + "function g = f;",
     "records": doubling(
         "record A0 Real z = 1; end A0;",
         "record A{0} A{1} a, b; end A{0};",

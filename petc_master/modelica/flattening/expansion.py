@@ -25,6 +25,7 @@ from petc_master.modelica.reading.sources import Sources
 from petc_master.modelica.refusal import Mismatch, at
 
 MOST_VARIABLES = 20_000
+_TOO_MANY = f"the model has more than the limit of {MOST_VARIABLES} variables"
 # Marks what is inside a submodel: its inputs and outputs are not those of the FMU.
 INTERNAL = "internal"
 _INHERITED = {
@@ -140,7 +141,7 @@ class Expansion:
         shape = self._shape(component, kind)
         self._instances += 0 if kind.kind else math.prod(shape)
         if max(len(self.owners) + math.prod(shape), self._instances) > MOST_VARIABLES:
-            raise Mismatch(f"the model has more than the limit of {MOST_VARIABLES} variables")
+            raise Mismatch(_TOO_MANY)
         make = self._variable if kind.kind else self._instance
         return objects((make(component, kind, shape, i) for i in np.ndindex(shape)), shape)
 
@@ -196,6 +197,12 @@ class Expansion:
         path = None if component.path is None else f"{component.path}{_subscript(index)}."
         instance = Instance(kind.of, component.place, path, prefixes, component.owner)
         populate(instance, replace(modifier, binding=None, final=False))
+        # Each is at least a variable or a component, and the array's other elements are alike.
+        sure = (
+            not (c.dimensions or c.condition or "outer" in c.prefixes) for c in instance.components
+        )
+        if sum(sure) * math.prod(shape) > 2 * MOST_VARIABLES:
+            raise Mismatch(_TOO_MANY)
         if instance.has_prefix("expandable"):
             self.buses[instance] = None
         if modifier.binding:

@@ -80,7 +80,7 @@ def _declared(function: Instance, prefix: str) -> list[Component]:
 def _breadth(definition: syntax.Definition) -> int:
     """How many calls, or records within a record, one call leads to. Loops count their own."""
     if definition.place.is_standard:
-        return 1
+        return 0
     if definition.kind == "record":
         return sum(str(d.type) not in built_in.TYPES for d in definition.declarations)
     written = (*definition.sections, *definition.declarations)
@@ -121,7 +121,8 @@ class _Frame:
 
     def results(self) -> list[Value]:
         work = self._evaluator.world.work
-        with work.task(_breadth(self._instance.definition), is_call=True):
+        breadth = sum(_breadth(scope.definition) for scope in self._instance.scopes)
+        with work.task(breadth, is_call=True):
             work.spend(_TERMS_PER_CALL)
             return self._results()
 
