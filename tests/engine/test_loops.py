@@ -19,6 +19,7 @@ SOLVABLE = {
     "u - 1e-9 * (u - 2 - time)": (lambda t: 2 + t, 1e-5),
     "u - tanh(u - 15 - 90 * time) + 0.5": (lambda t: 15 + 90 * t + math.atanh(0.5), 1e-12),
     "-log(u) - 20 * time": (lambda t: lambertw(math.exp(-20 * t)).real, 1e-12),
+    "(if u > 1 then 3 + time else 0.5 * u + 2)": (lambda t: 3 + t, 1e-12),
     "u + 1 / u - 0.25": (lambda t: 4, 1e-12),
     "u - 1e-14 * exp(u / 0.025) + 1": (lambda t: 0.025 * math.log(1e14), 1e-12),
     "u - (u - 1 - time)^2": (lambda t: 1 + t, 1e-6),
