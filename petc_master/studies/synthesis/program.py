@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from petc_master.arrays import Floats, Integers
-from petc_master.errors import import_extra
+from petc_master.errors import RunError, import_extra
 from petc_master.studies.synthesis.inequality import Inequality
 
 # The mean of γ²/μ counts this much beside the largest, which settles the agents that have room.
 _WEIGHT_OF_MEAN = 0.02
 # No agent's γ²/μ goes below this share of the largest, so that every τ_max stays finite.
 _LEAST_SHARE = 0.01
-_MOST_SECONDS = 120.0
+# Only against a hang: the solver's own count of iterations bounds its work.
+_MOST_SECONDS = 1800.0
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,11 @@ def best_multipliers(
             problem.solve(cp.CLARABEL, time_limit=_MOST_SECONDS, max_threads=1)
     except cp.SolverError:
         return None
+    if problem.solver_stats.solve_time >= _MOST_SECONDS:
+        raise RunError(
+            f"the design's solver did not end within {_MOST_SECONDS:g} s\n"
+            "Design for fewer agents or states, or on a faster computer."
+        )
     if unknowns.value is None or not (ratios.value > 0).all():
         return None
     found: Floats = unknowns.value * sizes
