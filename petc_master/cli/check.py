@@ -25,7 +25,7 @@ _SECONDS = click.FloatRange(TICK, LONGEST_SECONDS)
     help="Set a parameter. May be repeated.",
 )
 @click.option(
-    "--timeout", type=_SECONDS, default=30.0, show_default=True, help="Seconds for one FMI call."
+    "--timeout", type=_SECONDS, default=30.0, show_default=True, help="As the key timeout."
 )
 @click.option(
     "--budget", type=_SECONDS, default=10.0, show_default=True, help="As the key trial_budget."
@@ -40,8 +40,8 @@ def command(
 ) -> None:
     """Try an FMU in a child process, and recommend settings for it.
 
-    The trials are irregular steps, two instances, feedthrough and reset. The exit code is 1 if
-    no settings were found that can be trusted.
+    The trials are irregular steps, model exchange, two instances, feedthrough and reset. The exit
+    code is 1 if no settings were found that can be trusted.
     """
     import tomli_w
     from pydantic import ValidationError

@@ -29,7 +29,7 @@ from petc_master.plants.stepping.opening import open_here
 from petc_master.plants.stepping.request import requested
 from petc_master.plants.stepping.settings import Settings
 from petc_master.plants.trials.decision import choose
-from petc_master.plants.trials.finding import Finding
+from petc_master.plants.trials.finding import Comparison, Finding
 from petc_master.plants.trials.running import Trials
 from petc_master.scenario.files import Files
 from petc_master.scenario.fmu import FmuSpec
@@ -61,6 +61,7 @@ class PlantLoader:
         self._foreign: list[FmuPlant] = []  # in this process
         self._opened: Counter[Model] = Counter()
         self._writers: dict[str, Model] = {}  # of each file in the working folder
+        self._comparisons: dict[tuple[Model, int], Comparison] = {}
         self._said: set[str] = set()
         self._moved_out: list[IsolatedPlant] = []
 
@@ -137,7 +138,8 @@ class PlantLoader:
         def trial(settings: Settings, thorough: bool, grid: int) -> Finding:
             return self._step_trial(replace(recipe, settings=settings), spec, thorough, grid)
 
-        recipe = replace(recipe, settings=choose(spec, recipe, trial))
+        compare = partial(self._comparison, recipe, spec)
+        recipe = replace(recipe, settings=choose(spec, recipe, trial, compare))
         self._opened[model] += 1
         files = recipe.settings.work_files
         if shared := [name for name in files if self._writers.setdefault(name, model) is not model]:
@@ -192,17 +194,27 @@ class PlantLoader:
     def _step_trial(self, recipe: Recipe, spec: FmuSpec, thorough: bool, grid: int) -> Finding:
         if not thorough:
             # What fails as it was exported goes to model exchange whatever its parameters.
-            layout = self._layout(recipe.layout.model, ())
-            exported = replace(recipe, layout=layout, start_values={})
-            finding = self.trials.steps(exported, spec, thorough, grid)
+            finding = self.trials.steps(self._as_exported(recipe), spec, thorough, grid)
             if finding.kind != "free" and not finding.failure:
                 return finding
         return self.trials.steps(recipe, spec, thorough, grid)
 
+    def _comparison(self, recipe: Recipe, spec: FmuSpec, grid: int) -> Comparison:
+        """Once for an FMU: as it was exported, or else with its first plant's parameters."""
+        if (key := (recipe.layout.model, grid)) not in self._comparisons:
+            found = self.trials.comparison(self._as_exported(recipe), spec, grid)
+            if found.kind != "agrees":
+                found = self.trials.comparison(recipe, spec, grid)
+            self._comparisons[key] = found
+        return self._comparisons[key]
+
+    def _as_exported(self, recipe: Recipe) -> Recipe:
+        return replace(recipe, layout=self._layout(recipe.layout.model, ()), start_values={})
+
     def _kept_apart(self, recipe: Recipe, spec: FmuSpec) -> Recipe:
         """For a further instance of an FMU, where a copy of its files is not enough."""
         settings = recipe.settings
-        match self.trials.company(recipe, spec).needs:
+        match self.trials.company(recipe, spec, may_share=False).needs:
             case "folders":
                 settings = settings.in_own_folder("its instances share work files")
             case "more":
@@ -257,4 +269,4 @@ class PlantLoader:
             return self._opened[model] <= MOST_COPIES
         is_small = self._opened[model] * copied_bytes(model) <= MOST_COPIED_BYTES
         is_cheap = is_small and Library.private_loads < MOST_COPIES
-        return is_cheap or self.trials.company(recipe, spec).needs != "nothing"
+        return is_cheap or self.trials.company(recipe, spec, may_share=True).needs != "nothing"

@@ -61,6 +61,7 @@ class FmuSpec(Spec):
     trial_budget: Duration = 10.0
     isolate: Flag = False
     timeout: Duration = 30.0
+    log: Flag | tuple[StrictStr, ...] | None = None
     backend: Literal["fmpy", "pyfmi"] = "fmpy"
 
     def named_files(self, files: Files) -> dict[str, Path]:

@@ -14,6 +14,7 @@ from tests.support import observer, run
 SOURCE = Path(__file__).parent / "fmus" / "hooked.c"
 HOOKS = {"make": "", "begin": "", "step": "flow(m, h)", "event": "", "get": "", "end": ""}
 IRREGULAR = {"kind": "uniform", "min": 0.001, "max": 0.01}
+EULER = "m->v[Y] += h * (m->v[U] - m->v[A] * m->v[Y])"
 _REALS = {
     "a": ('causality="parameter" variability="fixed"', 'start="1"'),
     "y0": ('causality="parameter" variability="fixed"', 'start="1"'),
@@ -55,7 +56,7 @@ def build(folder, version=2, *, top="", link=(), binary="Hooked", xml=None, **ho
 
 
 def description(version, flags=VARIABLE_STEPS, exchange=False, head="", more="", time="", **roles):
-    """`roles` replaces a variable's causality and variability."""
+    """`roles` replaces a variable's causality and variability. `exchange` may be "too"."""
     variables = []
     for reference, (name, (role, start)) in enumerate(_REALS.items()):
         common = f'name="{name}" valueReference="{reference}" {roles.get(name, role)}'
@@ -64,7 +65,8 @@ def description(version, flags=VARIABLE_STEPS, exchange=False, head="", more="",
     interface = f'<CoSimulation modelIdentifier="Hooked" {flags}/>'
     if exchange:
         optional = 'completedIntegratorStepNotNeeded="true"' * (version == 2)
-        interface = f'<ModelExchange modelIdentifier="Hooked" {optional}/>'
+        other = interface * (exchange == "too")
+        interface = f'<ModelExchange modelIdentifier="Hooked" {optional}/>{other}'
     if version == 3:
         return f"""<fmiModelDescription fmiVersion="3.0" modelName="Hooked" instantiationToken="h">
         {interface}{head}<ModelVariables>{"".join(variables)}

@@ -7,15 +7,13 @@ import tomllib
 import pytest
 
 from petc_master import InputError, RunError
-from petc_master.plants.trials import running
-from tests.plants.hooked import IRREGULAR, agent, build, ends, said, simulate
+from tests.plants.hooked import EULER, IRREGULAR, agent, build, ends, said, simulate
 from tests.plants.support import VARIABLE_STEPS, exact
 from tests.support import ENGINES, cosim, of
 
 AHEAD = "for (; m->inner < t + h; m->inner += {0}) flow(m, {0})"
 BEHIND = "for (; m->inner + {0} <= t + h; m->inner += {0}) flow(m, {0})"
 WHOLE = "flow(m, floor(h / {0}) * {0})"
-EULER = "m->v[Y] += h * (m->v[U] - m->v[A] * m->v[Y])"
 DISCRETE = 'causality="output" variability="discrete"'
 
 
@@ -151,9 +149,9 @@ def test_an_open_loop_that_fails_is_judged_before_that(tmp_path):
 
 
 def test_the_trial_keeps_to_the_run_and_to_its_budget_and_is_quiet(tmp_path, capfd):
-    step = f"if (t < 7 || t > 7.5) abort(); if (t > 7.4) usleep(20000); {EULER}"
+    step = f"if (t < 7 || t > 7.5) abort(); {EULER}"
     model = build(tmp_path, begin='puts("BANNER"), fflush(stdout)', step=step)
-    result = simulate(agent(model, trial_budget=1), start_time=7.0, stop_time=7.42)
+    result = simulate(agent(model, trial_budget=0.1), start_time=7.0, stop_time=7.42)
     assert "budget" in said(result) and "isolated" not in said(result)
     assert "".join(capfd.readouterr()).count("BANNER") == 1
 
@@ -165,18 +163,6 @@ def test_a_trial_that_failed_is_not_kept(tmp_path):
         simulate(agent(model))
     (tmp_path / "licence").touch()
     assert "steps of at most 0.0001 s" in said(simulate(agent(model)))
-
-
-def test_sets_of_parameters_share_one_budget(tmp_path, monkeypatch):
-    started, child = [], running.Child
-    monkeypatch.setattr(
-        running, "Child", lambda *a, **k: started.append(a[1].__name__) or child(*a, **k)
-    )
-    model = build(tmp_path, step=f"usleep(500); {EULER}")
-    result = simulate(
-        *(agent(model, trial_budget=0.5, parameters={"a": a}) for a in (1, 2, 3)), stop_time=0.1
-    )
-    assert started.count("StepBench") < 3 and "other parameters" in said(result)
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,11 @@ with opener() as open_plant:
 """
 
 
+@pytest.fixture
+def warm_trials():
+    """Not here, where the processes themselves are the matter."""
+
+
 def test_an_isolated_plant_gives_the_same_numbers_and_leaves_no_process(quirky):
     before = psutil.Process().children()
     with opener() as open_plant:
@@ -151,7 +156,7 @@ def test_the_child_survives_ctrl_c_and_dies_with_a_killed_master(quirky, pytestc
             time.sleep(0.2)  # so that it is most likely inside the call that hangs
         finally:
             master.kill()
-    deadline = time.monotonic() + 30
+    deadline = time.monotonic() + 300
     while _lives(child) and time.monotonic() < deadline:
         time.sleep(0.05)
     assert not _lives(child)

@@ -128,13 +128,14 @@ def test_the_users_limit_stands_but_is_doubted(quirky, open_plant, caplog):
 def test_a_trial_is_kept_and_a_damaged_record_is_made_again(quirky, children, tmp_path):
     def chosen():
         with opener() as open_plant:
-            return notes(open_plant(quirky("euler", model_exchange=True), isolate=True))
+            return notes(open_plant(quirky("euler", model_exchange=True)))
 
     first = chosen()
-    assert (chosen(), children) == (first, ["StepBench"])
-    (record,) = (tmp_path / "cache" / "trials").iterdir()
-    record.write_text('{"kind": "fr')
-    assert (chosen(), children) == (first, ["StepBench"] * 2)
+    both = ["StepBench", "ComparisonBench"]
+    assert (chosen(), children) == (first, both)
+    for record in (tmp_path / "cache" / "trials").iterdir():
+        record.write_text('{"kind": "fr')
+    assert (chosen(), children) == (first, both * 2)
 
 
 def test_many_sets_of_parameters_share_a_few_trials(quirky, open_plant, children, monkeypatch):

@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from contextlib import suppress
 from ctypes import Array, c_double
 from typing import Any, NamedTuple
 
@@ -73,6 +74,10 @@ class Instance(ABC):
 
     @abstractmethod
     def do_step(self, time: float, size: float) -> StepEnd: ...
+
+    def stop_logging(self) -> None:
+        with suppress(*FAILURES):
+            self.fmu.setDebugLogging(False, [])
 
     def terminate(self) -> None:
         self.fmu.terminate()

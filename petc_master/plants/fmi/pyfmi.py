@@ -24,7 +24,7 @@ from petc_master.plants.fmi.instance import (
 from petc_master.plants.fmi.library import Library
 from petc_master.plants.fmi.log import Log
 
-_WARNING_LEVEL = 3
+_WARNING_LEVEL, _DEBUG_LEVEL = 3, 6
 _TERMINATED = 3
 
 
@@ -60,8 +60,9 @@ class PyfmiInstance(EventInstance):
         module = import_pyfmi()
         self._exception = module.FMUException
         kind = module.FMUModelCS2 if library.interface == CO_SIMULATION else module.FMUModelME2
+        level = _DEBUG_LEVEL if log.is_wanted else _WARNING_LEVEL
         self.fmu = self._call(
-            lambda: kind(str(folder), _LogStream(log), _WARNING_LEVEL, allow_unzipped_fmu=True)
+            lambda: kind(str(folder), _LogStream(log), level, allow_unzipped_fmu=True)
         )
 
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -99,6 +100,9 @@ class PyfmiInstance(EventInstance):
             return StepEnd(status, status == DISCARD and self.fmu.get_boolean_status(_TERMINATED))
         except self._exception:
             return StepEnd(status)
+
+    def stop_logging(self) -> None:
+        """It was given PyFMI's level for warnings."""
 
     def terminate(self) -> None:
         """PyFMI terminates and frees an instance when it is dropped, even for a second time."""

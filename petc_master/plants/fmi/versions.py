@@ -24,7 +24,7 @@ from petc_master.plants.fmi.instance import (
     Vector,
 )
 from petc_master.plants.fmi.library import Library
-from petc_master.plants.fmi.log import FMI3_LOGGER, Log, attach_logger, problem_categories
+from petc_master.plants.fmi.log import FMI3_LOGGER, Log, attach_logger
 
 
 def _callbacks(module: Any, kind: Any) -> Any:
@@ -54,7 +54,7 @@ class Fmi1(Instance):
         fmu.unzipDirectory = str(folder)
         fmu.instanceName = log.plant
         log.answer_to(log.plant.encode())
-        fmu.instantiate(functions=_callbacks(fmi1, fmi1.fmi1CallbackFunctions))
+        fmu.instantiate(functions=_callbacks(fmi1, fmi1.fmi1CallbackFunctions), loggingOn=log.is_on)
         _keep(fmu, fmu.component)
 
     def set(self, fmi_type: str, references: list[int], values: Sequence[Any]) -> None:
@@ -71,6 +71,10 @@ class Fmi1(Instance):
     def do_step(self, time: float, size: float) -> StepEnd:
         return StepEnd(_status(self.fmu.fmi1DoStep, self.fmu.component, time, size, fmi1.fmi1True))
 
+    def stop_logging(self) -> None:
+        with suppress(*FAILURES):
+            self.fmu.setDebugLogging(False)
+
     def free(self) -> None:
         self.fmu.fmi1FreeSlaveInstance(self.fmu.component)
 
@@ -83,6 +87,7 @@ class Fmi2(EventInstance):
         self._event = fmi2.fmi2EventInfo()
         fmu.callbacks = _callbacks(fmi2, fmi2.fmi2CallbackFunctions)
         fmu.callbacks.componentEnvironment = log.key
+        log.answer_to(log.plant.encode())
         component = fmu.fmi2Instantiate(
             log.plant.encode(),
             fmi2.fmi2CoSimulation if library.interface == CO_SIMULATION else fmi2.fmi2ModelExchange,
@@ -90,10 +95,10 @@ class Fmi2(EventInstance):
             (folder / "resources").as_uri().encode(),
             byref(fmu.callbacks),
             False,
-            False,
+            log.hears_all,
         )
         _keep(fmu, component)
-        _log_problems(fmu, library)
+        _switch_on(fmu, log)
 
     def get(self, fmi_type: str, references: list[int], count: int) -> list[Any]:
         values = super().get(fmi_type, references, count)
@@ -143,7 +148,7 @@ class Fmi3(EventInstance):
         self.fmu = fmu = copy.copy(library.prototype)
         self._is_timed, self._next_time = c_bool(), c_double()  # they last, as in FMI 2
         resources = os.fsencode(folder / "resources") + os.sep.encode()
-        common = (log.plant.encode(), fmu.guid.encode(), resources, False, False)
+        common = (log.plant.encode(), fmu.guid.encode(), resources, False, log.hears_all)
         if library.interface == CO_SIMULATION:
             events = self.uses_event_mode = library.model.interfaces[CO_SIMULATION].hasEventMode
             no_updates = fmi3.fmi3IntermediateUpdateCallback(0)
@@ -154,7 +159,7 @@ class Fmi3(EventInstance):
         else:
             component = fmu.fmi3InstantiateModelExchange(*common, log.key, FMI3_LOGGER)
         _keep(fmu, component)
-        _log_problems(fmu, library)
+        _switch_on(fmu, log)
 
     def get(self, fmi_type: str, references: list[int], count: int) -> list[Any]:
         return list(getattr(self.fmu, f"get{fmi_type}")(references, count))
@@ -188,15 +193,20 @@ class Fmi3(EventInstance):
         self.fmu.getContinuousStateDerivatives(derivatives, len(derivatives))
 
 
-def _log_problems(fmu: Any, library: Library) -> None:
-    model = library.model
-    if not model.is_own and (categories := problem_categories(model.description)):
+def _switch_on(fmu: Any, log: Log) -> None:
+    if log.is_on:
         with suppress(*FAILURES):
-            # PythonFMU logs its exceptions in no declared category; an empty list means all.
-            fmu.setDebugLogging(True, [] if model.shares_an_interpreter else categories)
+            fmu.setDebugLogging(True, log.categories)
 
 
 def instantiate(library: Library, log: Log, folder: Path, is_constant: bool) -> Instance:
     """`folder` holds the instance's resources."""
     kind = (Fmi1, Fmi2, Fmi3)[library.model.version - 1]
+    try:
+        return kind(library, log, folder, is_constant)
+    except FmuFailure:
+        if not (log.is_on and log.categories) or log.messages:
+            raise
+    # Categories can be chosen only once there is an instance, so to learn why it takes all.
+    log.categories = []
     return kind(library, log, folder, is_constant)

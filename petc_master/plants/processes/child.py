@@ -45,6 +45,8 @@ class ChildDied(Exception):
 class ChildHung(ChildDied):
     """It was killed by the watchdog."""
 
+    earned = 0.0  # the seconds that `tell_progress` gave it since the watchdog last began anew
+
 
 class Child:
     """`factory(*arguments)` makes the object, and must run none of an FMU's code.
@@ -79,6 +81,7 @@ class Child:
         # Answers are read with no thread between, which would double the cost of a call.
         self._silence = 0.0  # in seconds, as the watchdog has counted them
         self._patience = math.inf
+        self._earned = 0.0
         self._is_hung = False
         self._closing = threading.Event()
         threading.Thread(target=self._watch, daemon=True).start()
@@ -172,16 +175,22 @@ class Child:
                 message = self._pipes.receive()
             except (EOFError, OSError, pickle.UnpicklingError):
                 if self._is_hung:
-                    raise ChildHung(f"gave no answer within its timeout of {timeout:g} s") from None
+                    hung = ChildHung(f"gave no answer within its timeout of {timeout:g} s")
+                    hung.earned = self._earned
+                    raise hung from None
                 self._patience = sys.float_info.max  # its own end is the cause to be told
                 raise ChildDied(self._cause_of_death()) from None
             kind, content = ("result", message) if isinstance(message, list) else message
             if kind == "log":
                 _logger.log(content[0], "%s", content[1])
-            elif kind == "beat":
-                self._silence = 0.0
+            elif kind == "progress":
+                self._allow(content[0])
             else:
                 return kind, content
+
+    def _allow(self, seconds: float) -> None:
+        self._silence = max(self._silence - seconds, 0.0)
+        self._earned = self._earned + seconds if seconds < math.inf else 0.0
 
     def _cause_of_death(self) -> str:
         try:
@@ -222,7 +231,12 @@ def beat() -> None:
     """In a long call: tell the watchdog that the work goes on."""
     if (now := time.monotonic()) - _master.last_beat > _BEAT_SECONDS:
         _master.last_beat = now
-        _master.send(("beat", None))
+        tell_progress(math.inf)
+
+
+def tell_progress(seconds: float) -> None:
+    """In a long call: take so much off the time that the watchdog has counted."""
+    _master.send(("progress", [seconds]))
 
 
 def serve(master: int) -> None:

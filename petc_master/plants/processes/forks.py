@@ -1,8 +1,8 @@
 """One call in a fork of this process, so that nothing that it breaks or leaves behind stays."""
 
+import gc
 import os
 import pickle
-import signal
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -12,17 +12,14 @@ from petc_master.plants.processes.child import ChildDied, cause_of_death
 Answer = TypeVar("Answer")
 
 
-def in_a_fork(call: Callable[[], Answer], seconds: float = 0) -> Answer:
-    """It raises the call's own CosimError, or ChildDied. With no fork, it is a plain call.
-
-    The fork is ended after `seconds`, if given.
-    """
+def in_a_fork(call: Callable[[], Answer]) -> Answer:
+    """It raises the call's own CosimError, or ChildDied. With no fork, it is a plain call."""
     if not hasattr(os, "fork"):
         return call()
     reading, writing = os.pipe()
     if not (process := os.fork()):
         try:
-            signal.setitimer(signal.ITIMER_REAL, seconds)
+            gc.freeze()  # a collection would copy most of the parent's memory
             with os.fdopen(writing, "wb") as pipe:
                 try:
                     pickle.dump(call(), pipe)

@@ -148,6 +148,7 @@ class FmuPlant(Plant):
         try:
             self._clocked.read_all()
             self.instance.exit_initialisation()
+            self.log.end_set_up(self.instance)
             self._started = True
             self._begin()
             if not self.layout.model.is_own:

@@ -20,7 +20,7 @@ from petc_master.plants.stepping.model_exchange import ModelExchangePlant
 
 def open_here(recipe: Recipe, library: Library) -> FmuPlant:
     """The plant, in initialisation mode."""
-    log = Log(recipe.name)
+    log = Log(recipe.name, library.model, recipe.settings.log)
     plant = None
     with ExitStack() as files:
         folder = library.folder

@@ -6,6 +6,7 @@ from petc_master.errors import InputError
 from petc_master.plants.description.declared import CO_SIMULATION, MODEL_EXCHANGE, Interface, Model
 from petc_master.plants.description.layout import Layout
 from petc_master.plants.description.parameters import start_values
+from petc_master.plants.fmi.log import check_categories
 from petc_master.plants.fmi.pyfmi import import_pyfmi
 from petc_master.plants.fmi.values import Value
 from petc_master.plants.stepping.fmu import Recipe
@@ -71,12 +72,14 @@ def _settings(spec: FmuSpec, model: Model) -> Settings:
             )
         import_pyfmi()
     _refuse_timed_clocks(model)
+    check_categories(model, spec.log)
     return Settings(
         interface=_interface(spec, model),
         min_step=to_ticks(spec.min_step or 0),
         max_step=to_ticks(spec.max_step or 0),
         inner_step=to_ticks(spec.inner_step or 0),
         tolerance=spec.tolerance,
+        log=spec.log,
         backend=spec.backend,
         isolate=spec.isolate,
     )

@@ -23,6 +23,7 @@ class Settings:
     untried: tuple[str, ...] = ()  # outputs that stood still in the trial
     work_files: tuple[str, ...] = ()  # that it writes into the working folder
     tolerance: float | None = None
+    log: bool | tuple[str, ...] | None = None  # as the key
     backend: Literal["fmpy", "pyfmi"] = "fmpy"
     importer: Path | None = None  # the library that steps it, in place of Python
     isolate: bool = False

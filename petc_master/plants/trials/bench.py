@@ -2,9 +2,7 @@
 
 import logging
 import math
-import os
 import tempfile
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import chdir, closing, contextmanager
 from dataclasses import replace
@@ -15,21 +13,24 @@ import numpy as np
 
 from petc_master.errors import InputError, PlantError
 from petc_master.plants.base import Variable
+from petc_master.plants.description.declared import MODEL_EXCHANGE, Interface
+from petc_master.plants.fmi.instance import OK, EventInstance, FmuFailure, Vector
 from petc_master.plants.fmi.library import Library, release_names
-from petc_master.plants.processes.child import ChildDied, beat
+from petc_master.plants.processes.child import ChildDied
 from petc_master.plants.processes.forks import Answer, in_a_fork
 from petc_master.plants.processes.state import ProcessState
 from petc_master.plants.stepping.fmu import FmuPlant, Recipe
 from petc_master.plants.stepping.opening import open_here
+from petc_master.plants.trials.budget import Budget
 from petc_master.plants.trials.finding import LONGEST_CONSTANT_STEP
 from petc_master.plants.trials.nudges import NUDGE, bold_inputs, nudger, real_inputs, reals
 from petc_master.plants.trials.trace import Trace
+from petc_master.ticks import TICKS_PER_SECOND
 
 MOST_WATCHED = 200
 _DIVERGED = 1e150
-_LONGEST_STRIDE = 16  # steps between two looks at the clock
-_QUICK_SECONDS = 0.005
-_READING_SECONDS = 0.001  # the processor's time costs as much to read as a step to take
+_SPENT = "its share of the budget is spent"
+_STRIDE = 32  # steps between two looks at the budget
 # For the ticks since the start: the share of the nudge that the inputs get from then on.
 Drive = Callable[[int], float]
 
@@ -38,27 +39,9 @@ def steady(_: int) -> float:
     return 1.0
 
 
-def _processor_time() -> float:
-    times = os.times()
-    return time.process_time() + times.children_user + times.children_system
-
-
-class Budget:
-    """Seconds of the processor, so that a busy machine finds the same. Waiting counts half."""
-
-    def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
-        self._began = _processor_time(), time.monotonic()
-        self._spent, self._next_reading = 0.0, 0.0
-
-    def spent(self) -> float:
-        if (now := time.monotonic()) >= self._next_reading:
-            self._spent = max(_processor_time() - self._began[0], (now - self._began[1]) / 2)
-            self._next_reading = now + _READING_SECONDS
-        return self._spent
-
-    def left(self) -> float:
-        return self._seconds - self.spent()
+def restless(tick: int) -> float:
+    """Another share each second: a plant at rest shows nothing, and some solvers crawl there."""
+    return 1 - tick // TICKS_PER_SECOND * 0.618 % 1 / 2
 
 
 class Bench:
@@ -68,7 +51,7 @@ class Bench:
         logging.getLogger("petc_master").setLevel(logging.ERROR)  # the FMU is meant to complain
         self.recipe = recipe
         self.length = recipe.stop - recipe.start
-        self.budget = Budget(seconds)
+        self.budget = Budget(seconds, recipe.layout)
         self.nudge = NUDGE
         self.disturbs = self.death = ""
         layout = recipe.layout
@@ -83,14 +66,13 @@ class Bench:
         layout = self.recipe.layout
         return bold_inputs(layout) if self.is_bold else real_inputs(layout)
 
-    def spent(self) -> float:
-        return self.budget.spent()
-
     @contextmanager
-    def library(self) -> Iterator[Library]:
+    def library(self, interface: Interface | None = None) -> Iterator[Library]:
         """A fresh copy, so that no run sees what an earlier one left behind."""
         release_names()
-        library = Library(self.recipe.layout.model, self.recipe.settings.interface, is_private=True)
+        self.budget.count_start()
+        interface = interface or self.recipe.settings.interface
+        library = Library(self.recipe.layout.model, interface, is_private=True)
         state = ProcessState()
         try:
             yield library
@@ -117,7 +99,7 @@ class Bench:
         )
 
         def on_a_copy() -> Trace:
-            with self.library() as library:
+            with self.library(recipe.settings.interface) as library:
                 return self.run_on(library, recipe, ticks, share, drive, is_enough)
 
         try:
@@ -128,16 +110,9 @@ class Bench:
         self.moved |= trace.moved(len(self.watched))
         return trace
 
-    def apart(self, experiment: Callable[[], Answer], seconds: float = 0) -> Answer:
+    def apart(self, experiment: Callable[[], Answer]) -> Answer:
         """So that a crash or a damaged heap spoils no other. It raises ChildDied."""
-        left, process = self.budget.left(), os.getpid()
-
-        def call() -> tuple[Answer, str]:
-            if os.getpid() != process:
-                self.budget = Budget(left)  # a fork's processor time starts anew
-            return experiment(), self.disturbs
-
-        answer, self.disturbs = in_a_fork(call, seconds)
+        answer, self.disturbs = in_a_fork(lambda: (experiment(), self.disturbs))
         return answer
 
     def regular(self, step: int) -> dict[str, Any]:
@@ -155,9 +130,11 @@ class Bench:
         is_enough: Callable[[Trace], bool] | None = None,
     ) -> Trace:
         trace = Trace()
+        reserve = self.budget.left() * (1 - share) if share <= 1 else -math.inf
         try:
             with closing(open_here(recipe, library)) as plant:
-                reserve = self.budget.left() * (1 - share) if share <= 1 else -math.inf
+                if library.interface == MODEL_EXCHANGE:
+                    self._count_evaluations(plant, reserve)
                 for tick, values in self.follow(plant, ticks, drive):
                     if values is not None:
                         if not all(abs(value) < _DIVERGED for value in values):
@@ -168,9 +145,24 @@ class Bench:
                     if tick and self.budget.left() < reserve:
                         return Trace(trace.values, is_cut_short=True)
         except (InputError, PlantError) as error:
+            if error.problem.startswith(_SPENT):
+                return Trace(trace.values, is_cut_short=True)
             when = f"at t = {error.time:.9g} s " if isinstance(error, PlantError) else ""
             trace.failure = when + " ".join(error.problem.split())
         return trace
+
+    def _count_evaluations(self, plant: FmuPlant, reserve: float) -> None:
+        """One step of model exchange can hold any number of them."""
+        assert isinstance(plant.instance, EventInstance)
+        move_to = plant.instance.move_to
+
+        def counted(time: float, states: Vector) -> None:
+            self.budget.count(evaluations=1)
+            if self.budget.left() < reserve:
+                raise FmuFailure(_SPENT, OK)
+            move_to(time, states)
+
+        plant.instance.move_to = counted  # type: ignore[method-assign]
 
     def follow(
         self, plant: FmuPlant, ticks: Iterable[int], drive: Drive = steady
@@ -183,19 +175,17 @@ class Bench:
         read = plant.reader([variable.name for variable in self.watched])
         plant.start()
         yield 0, read()
-        set_inputs, share, last, stride = nudger(plant, self.is_bold), 0.0, 0, 1
+        set_inputs, share, last = nudger(plant, self.is_bold), 0.0, 0
         for tick in ticks:
             if (wanted := drive(last) * self.nudge) != share:
                 set_inputs(share := wanted)
-            while step and (stop := plant.time + stride * step) < start + tick:
-                began = time.monotonic()
+            while step and (stop := plant.time + _STRIDE * step) < start + tick:
                 plant.advance(stop)
-                is_quick = time.monotonic() - began < _QUICK_SECONDS
-                stride = min(2 * stride, _LONGEST_STRIDE) if is_quick else 1
-                beat()
+                self.budget.count(_STRIDE)
                 yield stop - start, None
+            steps = -((plant.time - start - tick) // step) if step else 1
             plant.advance(start + tick)
-            beat()
+            self.budget.count(steps, readings=1)
             yield (last := tick), read()
 
     def try_bolder_inputs(self) -> None:

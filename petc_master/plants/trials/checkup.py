@@ -9,10 +9,11 @@ from petc_master.plants.description.binary import find_binary
 from petc_master.plants.description.declared import CO_SIMULATION
 from petc_master.plants.loader import PlantLoader
 from petc_master.plants.processes.child import ChildDied
+from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.stepping.limits import step_text
 from petc_master.plants.stepping.settings import Settings
 from petc_master.plants.trials.decision import choose
-from petc_master.plants.trials.finding import Company, Finding
+from petc_master.plants.trials.finding import Company, Comparison, Finding
 from petc_master.scenario.fmu import FmuSpec
 from petc_master.ticks import to_seconds
 
@@ -28,9 +29,9 @@ class Checkup:
 
 def check_fmu(loader: PlantLoader, spec: FmuSpec) -> Checkup:
     recipe = loader.recipe("checked", spec)
-    find_binary(recipe.layout.model, recipe.settings.interface)
+    model = recipe.layout.model
+    find_binary(model, recipe.settings.interface)
     findings: dict[str, str] = {}
-    settings = recipe.settings
 
     def trial(so_far: Settings, _: bool, grid: int) -> Finding:
         steps = loader.trials.fresh_steps(replace(recipe, settings=so_far), spec, True, grid)
@@ -41,16 +42,25 @@ def check_fmu(loader: PlantLoader, spec: FmuSpec) -> Checkup:
             findings["its process"] = f"it changes {steps.disturbs}"
         return steps
 
+    def compare(grid: int) -> Comparison:
+        comparison = loader.trials.fresh_comparison(recipe, spec, grid)
+        findings["model exchange"] = comparison.detail or "it agrees with the co-simulation"
+        return comparison
+
     try:
-        if not recipe.layout.model.is_own:
-            settings = choose(spec, recipe, trial)
+        settings = recipe.settings if model.is_own else choose(spec, recipe, trial, compare)
+        if "irregular steps" not in findings and recipe.settings.interface == CO_SIMULATION:
+            # A run would do without this trial, but the user has asked how it behaves.
+            trial(replace(recipe.settings, is_constant=not model.takes_variable_steps), True, 0)
+        return _with_habits(loader, replace(recipe, settings=settings), spec, findings)
     except InputError as error:
         return Checkup(findings, {}, (f"{error.problem}. {error.remedy}",))
-    if not findings and recipe.settings.interface == CO_SIMULATION:
-        # A run would do without this trial, but the user has asked how it behaves.
-        model = recipe.layout.model
-        trial(replace(recipe.settings, is_constant=not model.takes_variable_steps), True, 0)
-    recipe = replace(recipe, settings=settings)
+
+
+def _with_habits(
+    loader: PlantLoader, recipe: Recipe, spec: FmuSpec, findings: dict[str, str]
+) -> Checkup:
+    settings = recipe.settings
     with loader.trials.habits(recipe, spec) as habit:
         start_problem = _start_problem(habit)
         for title, name, wording in _HABITS:

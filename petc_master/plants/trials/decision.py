@@ -15,7 +15,9 @@ from petc_master.plants.trials.finding import (
     GOOD_ERROR,
     LONGEST_CONSTANT_STEP,
     SHORTEST_STEP,
+    Comparison,
     Finding,
+    TrialHung,
 )
 from petc_master.plants.trials.grids import hinted_steps
 from petc_master.scenario.fmu import FmuSpec
@@ -23,9 +25,11 @@ from petc_master.ticks import to_seconds
 
 # It takes the settings so far, whether to search for steps that work, and a grid that is known.
 StepTrial = Callable[[Settings, bool, int], Finding]
+# It takes the grid of the co-simulation, or 0.
+Compare = Callable[[int], Comparison]
 
 
-def choose(spec: FmuSpec, recipe: Recipe, trial: StepTrial) -> Settings:
+def choose(spec: FmuSpec, recipe: Recipe, trial: StepTrial, compare: Compare) -> Settings:
     """Fill in what `requested` left open for an FMU from another tool."""
     model = recipe.layout.model
     settings = _noting_oddities(recipe.settings, model)
@@ -40,15 +44,61 @@ def choose(spec: FmuSpec, recipe: Recipe, trial: StepTrial) -> Settings:
         and MODEL_EXCHANGE in model.interfaces
         and not (settings.max_step or settings.inner_step)
     )
-    if may_switch and (model.declared_grid or not model.takes_variable_steps):
-        return _as_model_exchange(settings, "its co-simulation declares a fixed step")
+    if not may_switch:
+        return _as_co_simulation(spec, recipe, settings, trial)
+    reason, grid = "its co-simulation declares a fixed step", model.declared_grid
+    if model.takes_variable_steps and not grid:
+        if not spec.trial:
+            return _as_co_simulation(spec, recipe, settings, trial)
+        finding = trial(settings, False, 0)
+        if _is_flawless(finding):
+            return _as_co_simulation(spec, recipe, settings, lambda *_: finding)
+        settings = _heeding_habits(finding, settings)
+        reason, grid = _reason(finding), finding.inner_step or finding.output_period
+    exchange = replace(settings, interface=MODEL_EXCHANGE).noting(
+        f"model exchange, because {reason}"
+    )
+    if not spec.trial:
+        return exchange.noting("with no trial, that was not compared with its co-simulation")
+    comparison = compare(grid)
+    if comparison.kind not in ("wrong", "empty", "fails"):
+        return _with_comparison(comparison, exchange)
+    say = settings.doubting if comparison.kind == "wrong" else settings.noting
+    why = f"its model exchange is not used, because {comparison.detail}"
+    try:
+        return _as_co_simulation(spec, recipe, say(why), trial)
+    except TrialHung:
+        raise
+    except InputError as error:
+        if comparison.kind == "fails":  # under control it may not, and if it does the run says so
+            return exchange
+        raise InputError(f"{error.problem}; {why}", error.remedy, key=error.key) from None
+
+
+def _with_comparison(comparison: Comparison, exchange: Settings) -> Settings:
+    if comparison.disturbs:
+        exchange = exchange.isolating(f"it changes {comparison.disturbs}")
+    advice = 'compare with interface = "co-simulation"'
+    match comparison.kind:
+        case "alone":
+            return exchange.noting(f"that could not be checked: {comparison.detail}")
+        case "unknown":
+            return exchange.doubting(
+                f"whether its model exchange works is not known: {comparison.detail}; {advice}"
+            )
+        case "unlike":
+            return exchange.doubting(f"{comparison.detail}; {advice}")
+    return exchange
+
+
+def _as_co_simulation(
+    spec: FmuSpec, recipe: Recipe, settings: Settings, trial: StepTrial
+) -> Settings:
+    model = recipe.layout.model
     settings = _on_declared_grid(settings, model)
     if spec.trial:
-        finding = trial(settings, not may_switch, settings.inner_step)
-        settings = _heeding_habits(finding, settings)
-        if may_switch and not _is_flawless(finding):
-            return _as_model_exchange(settings, _reason(finding))
-        settings = _following(finding, settings, recipe)
+        finding = trial(settings, True, settings.inner_step)
+        settings = _following(finding, _heeding_habits(finding, settings), recipe)
     elif settings.is_constant and not settings.inner_step:
         settings = _on_constant_step(settings, model.default_step or _refuse_unstated(recipe))
     elif not (settings.inner_step or settings.max_step):
@@ -76,10 +126,6 @@ def _noting_oddities(settings: Settings, model: Model) -> Settings:
             f"its input clock '{next(iter(model.input_clocks))}' never ticks"
         )
     return settings
-
-
-def _as_model_exchange(settings: Settings, reason: str) -> Settings:
-    return replace(settings, interface=MODEL_EXCHANGE).noting(f"model exchange, because {reason}")
 
 
 def _is_flawless(finding: Finding) -> bool:
@@ -175,7 +221,7 @@ def _following(finding: Finding, settings: Settings, recipe: Recipe) -> Settings
         return settings.doubting(f"its {problem}")
     raise InputError(
         f"{model.name}'s {problem}",
-        f"Run it as model exchange if you can. {_step_advice(recipe, finding.max_step)}",
+        f"Run it as model exchange if that works. {_step_advice(recipe, finding.max_step)}",
         key="model",
     )
 

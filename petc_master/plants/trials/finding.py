@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from petc_master.errors import InputError
 from petc_master.ticks import to_ticks
 
 # Shares of an output's swing.
@@ -13,6 +14,10 @@ SHORTEST_STEP = to_ticks(1e-6)
 LONGEST_CONSTANT_STEP = to_ticks(1e-3)
 
 
+class TrialHung(InputError):
+    """Nothing may go on after it, or the computer's speed would choose the steps."""
+
+
 @dataclass(frozen=True)
 class Finding:
     """
@@ -21,7 +26,7 @@ class Finding:
     grid:      it works only on a fixed grid
     dependent: no step that was tried gives outputs to be trusted
     unknown:   it failed in every run, nothing moved, or the budget ran out first
-    died:      it crashed or hung
+    died:      it crashed
     """
 
     kind: Literal["free", "substeps", "grid", "dependent", "unknown", "died"]
@@ -43,11 +48,12 @@ class Finding:
     disturbs: str = ""  # the settings of its process that it changes
     death: str = ""  # of one of the runs
     is_borrowed: bool = False  # from a trial with other parameters
+    work: float = 0.0  # that it took of the budget
 
     @property
     def may_be_kept(self) -> bool:
-        """A failure may be down to a file, a licence or a busy machine."""
-        return not (self.failure or self.kind == "died" or (self.is_cut_short and self.detail))
+        """A failure may be down to a file or a licence."""
+        return not (self.failure or self.kind == "died")
 
     @property
     def is_failure(self) -> bool:
@@ -56,6 +62,25 @@ class Finding:
     def strictness(self) -> tuple[int, int]:
         order = ("free", "unknown", "substeps", "grid", "died", "dependent")
         return order.index(self.kind), -self.max_step
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """How an FMU's model exchange fares beside its co-simulation.
+
+    agrees:  where the co-simulation can tell, both give the same outputs
+    alone:   its outputs move, and the co-simulation cannot tell whether rightly
+    unknown: it was not seen to move, and nothing shows that it should not
+    unlike:  they differ, and the co-simulation may be to blame
+    wrong:   they differ by more than the co-simulation's steps explain
+    empty:   it computes less than the co-simulation, or does not get going
+    fails:   it fails part of the way, where the co-simulation goes on
+    """
+
+    kind: Literal["agrees", "alone", "unknown", "unlike", "wrong", "empty", "fails"]
+    detail: str = ""
+    disturbs: str = ""
+    may_be_kept: bool = True
 
 
 @dataclass(frozen=True)

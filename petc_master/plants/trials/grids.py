@@ -132,7 +132,7 @@ def find_period(bench: Bench) -> Finding | None:
     """The shortest step that works, for an FMU that takes only whole periods of it."""
     steps = {digits * 10**power for power in range(2, 8) for digits in _ROUND}
     steps |= {-(-TICKS_PER_SECOND // rate) for rate in _RATES}
-    if _counts_steps(bench):
+    if counts_steps(bench):
         return None
     shorter_refused = False
     for step in sorted(steps | set(hinted_steps(bench.recipe).values())):
@@ -158,7 +158,7 @@ def find_period(bench: Bench) -> Finding | None:
     return None
 
 
-def _counts_steps(bench: Bench) -> bool:
+def counts_steps(bench: Bench) -> bool:
     """Whether a step does the same however long it is, so that no run can tell its period."""
     short, long = (
         _in_steps(bench, range(size, 5 * size, size), size, bench.recipe.settings.is_constant)

@@ -2,7 +2,6 @@
 
 import math
 import tempfile
-import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import chdir, closing, suppress
 from dataclasses import replace
@@ -14,7 +13,7 @@ from petc_master.plants.fmi.library import Library
 from petc_master.plants.processes.child import ChildDied
 from petc_master.plants.stepping.fmu import Recipe
 from petc_master.plants.stepping.opening import adopt, open_here
-from petc_master.plants.trials.bench import MOST_WATCHED, Bench
+from petc_master.plants.trials.bench import MOST_WATCHED, Bench, restless
 from petc_master.plants.trials.finding import Company
 from petc_master.plants.trials.nudges import NUDGE, reals
 from petc_master.plants.trials.trace import Trace
@@ -22,12 +21,11 @@ from petc_master.plants.trials.trace import Trace
 _CHECKPOINTS = 20
 _MOST_STEPS_PER_GAP = 1000
 _SHARE = 1 / 10
-_PATIENCE_SECONDS = 2.0  # instances that share state may hang
 Values = Sequence[float]
 
 
-def _halved(_: int) -> float:
-    return 0.5
+def _halved(tick: int) -> float:
+    return restless(tick) / 2
 
 
 class HabitBench(Bench):
@@ -36,7 +34,7 @@ class HabitBench(Bench):
     def _alone(self, recipe: Recipe, share: float = _SHARE) -> Trace:
         def on_a_copy() -> Trace:
             with self.library() as library:
-                return self.run_on(library, recipe, self._ticks, share)
+                return self.run_on(library, recipe, self._ticks, share, restless)
 
         return self.apart(on_a_copy)
 
@@ -68,23 +66,23 @@ class HabitBench(Bench):
         alone = self._prepare()
         return "" if alone.end else alone.failure
 
-    def company(self) -> Company | None:
+    def company(self, may_share: bool = True) -> Company | None:
+        """Unless they `may_share` a binary, it does not try whether they could."""
         self.try_bolder_inputs()
-        began = time.monotonic()
         alone = self._prepare()
         if not alone.moves():
             return None
-        patience = _PATIENCE_SECONDS + 20 * (time.monotonic() - began)
-        other = self._with_other_parameters()
         model, interface = self.recipe.layout.model, self.recipe.settings.interface
+        if model.shares_an_interpreter:  # each gets a process in any case
+            return Company("folders" if self.work_files() else "copies")
+        other = self._with_other_parameters()
 
         def in_one_binary() -> bool:
             with self.library() as library:
                 if self._together(library, library, other) != alone.values:
                     return False
-                return (
-                    self.run_on(library, self.recipe, self._ticks, math.inf).values == alone.values
-                )
+                again = self.run_on(library, self.recipe, self._ticks, math.inf, restless)
+                return again.values == alone.values
 
         def as_copies() -> bool:
             with self.library() as first, self.library() as second:
@@ -94,12 +92,12 @@ class HabitBench(Bench):
                     or self._together(first, second, other) == alone.values
                 )
 
-        if not model.interfaces[interface].canBeInstantiatedOnlyOncePerProcess:
+        if may_share and not model.interfaces[interface].canBeInstantiatedOnlyOncePerProcess:
             with suppress(ChildDied):
-                if self.apart(in_one_binary, patience):
+                if self.apart(in_one_binary):
                     return Company("nothing")
         with suppress(ChildDied):
-            if self.apart(as_copies, patience):
+            if self.apart(as_copies):
                 return Company("copies")
         if self._alone(self.recipe, math.inf).values != alone.values:
             return Company("copies")  # it is not the same twice even alone, so nothing more shows
@@ -108,7 +106,7 @@ class HabitBench(Bench):
             if any(Path().iterdir()):
                 return Company("folders")
         # These get a process each in any case, and what they shared here was the process.
-        return Company("copies" if model.shares_an_interpreter or self.disturbs else "more")
+        return Company("copies" if self.disturbs else "more")
 
     def _together(self, ours: Library, theirs: Library, other: Recipe) -> dict[int, Values] | None:
         with (
@@ -116,7 +114,7 @@ class HabitBench(Bench):
             closing(open_here(self.recipe, ours)) as first,
             closing(open_here(other, theirs)) as second,
         ):
-            runs = self.follow(first, self._ticks), self.follow(second, self._ticks, _halved)
+            runs = map(self.follow, (first, second), [self._ticks] * 2, (restless, _halved))
             pairs = zip(*map(_read_only, runs), strict=True)
             return dict(values for values, _ in pairs)
         return None
@@ -148,7 +146,7 @@ class HabitBench(Bench):
             plant.instance.reset()
             again = adopt(self.recipe, library, plant.instance, plant.log)
             again.initialise()
-            return dict(_read_only(self.follow(again, self._ticks))) == alone.values
+            return dict(_read_only(self.follow(again, self._ticks, restless))) == alone.values
         return False
 
     def feedthrough(self) -> list[str] | None:
@@ -176,8 +174,8 @@ class Habits:
     def __init__(self, recipe: Recipe, seconds: float) -> None:
         self._recipe, self._seconds = recipe, seconds
 
-    def find(self, trial: str) -> object:
-        return getattr(HabitBench(self._recipe, self._seconds), trial)()
+    def find(self, trial: str, *arguments: object) -> object:
+        return getattr(HabitBench(self._recipe, self._seconds), trial)(*arguments)
 
 
 def _read_only(stops: Iterable[tuple[int, Values | None]]) -> Iterator[tuple[int, Values]]:

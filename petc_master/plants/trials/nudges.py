@@ -34,7 +34,7 @@ def nudger(plant: FmuPlant, is_bold: bool) -> Callable[[float], None]:
     inputs = bold_inputs(layout) if is_bold else real_inputs(layout)
     if not (names := [each.name for each in inputs]):
         return lambda _: None
-    write, starts = plant.writer(names), plant.reader(names)()
+    write, starts = plant.writer(names), [_start(plant, name) for name in names]
 
     def mover(k: int) -> Callable[[float], float]:
         slot, start = layout.slots[names[k]], starts[k]
@@ -47,6 +47,14 @@ def nudger(plant: FmuPlant, is_bold: bool) -> Callable[[float], None]:
 
     movers = [mover(k) for k in range(len(names))]
     return lambda share: write([move(share) for move in movers])
+
+
+def _start(plant: FmuPlant, name: str) -> float:
+    """The FMU is asked last, since some cannot read an input back."""
+    slot = plant.layout.slots[name]
+    if name in plant.recipe.start_values:
+        return float(plant.recipe.start_values[name])
+    return slot.start if slot.written_start else plant.reader([name])()[0]
 
 
 def _is_clocked(layout: Layout, variable: Variable) -> bool:

@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from petc_master.plants.trials.bench import Bench
+from petc_master.plants.trials.bench import Bench, restless
 from petc_master.plants.trials.finding import (
     GOOD_ERROR,
     LONGEST_CONSTANT_STEP,
@@ -47,9 +47,13 @@ class StepBench(Bench):
 
         With a `grid` that is already known, it finds only how to step on that.
         """
+        finding = self._examine(thorough, grid)
+        return replace(finding, disturbs=self.disturbs, work=self.budget.spent)
+
+    def _examine(self, thorough: bool, grid: int) -> Finding:
         if (start := self.run([], 1 / 16)).failed and not self.death:
             detail = f"it could not be started ({start.failure})"
-            return Finding("unknown", detail=detail, failure=start.failure, disturbs=self.disturbs)
+            return Finding("unknown", detail=detail, failure=start.failure)
         work_files = self.work_files()
         self.try_bolder_inputs()
         finding = on_grid(self, grid) if grid else self._find(thorough)
@@ -66,7 +70,7 @@ class StepBench(Bench):
         if finding.kind in ("free", "substeps"):
             still = itertools.compress(self.watched, ~self.moved)
             finding = replace(finding, untried=tuple(variable.name for variable in still))
-        return replace(finding, disturbs=self.disturbs, death=self.death, work_files=work_files)
+        return replace(finding, death=self.death, work_files=work_files)
 
     def _in_constant_steps(self) -> Finding | None:
         """Whatever it declares, it may want a step that divides its period to the last bit."""
@@ -101,10 +105,15 @@ class _Ladder:
         self._thorough = thorough
         self._levels: list[_Level] = []
         self._opening = cache(self._run_opening)
+        self._coarsest: int = 10 ** (len(str(max(bench.length // _FEWEST_STEPS, 1))) - 1)
+
+    def _drive(self, tick: int) -> float:
+        """It changes only where every run stops."""
+        return restless(tick - tick % self._coarsest)
 
     def descend(self) -> Finding:
         levels, length = self._levels, self._bench.length
-        step = coarsest = 10 ** (len(str(max(length // _FEWEST_STEPS, 1))) - 1)
+        step = coarsest = self._coarsest
         finest_needed = max(_SHORTEST_OPENING, 10 * length // _MOST_STEPS)
         while (
             step >= max(min(SHORTEST_STEP, coarsest // 1000), 1) and self._bench.budget.left() > 0
@@ -141,7 +150,7 @@ class _Ladder:
             ticks.update(range(gap, gap * _FEWEST_STEPS, gap))
             gap *= 10
         ticks.update(range(gap, end + 1, gap))
-        return self._bench.run(sorted(ticks), _SHARE, **self._bench.regular(step))
+        return self._bench.run(sorted(ticks), _SHARE, self._drive, **self._bench.regular(step))
 
     def _judge(self) -> _Level:
         """The last level but one, against the last."""
@@ -222,8 +231,7 @@ class _Ladder:
         is_free = not any(
             each.error > GOOD_ERROR for each in self._levels if each.step >= level.step
         )
-        coarsest = self._levels[0].step
-        is_whole = level.judged_until > self._bench.length - coarsest
+        is_whole = level.judged_until > self._bench.length - self._coarsest
         is_cut_short = any(each.run.is_cut_short for each in self._levels)
         return Finding(
             "free" if is_free else "substeps",
@@ -249,7 +257,7 @@ class _Ladder:
         shortest = max(min(SHORTEST_STEP, level.step // 10), 1)
         while shortest * 10 <= level.step:
             ticks = _irregular(checkpoints, shortest, level.step)
-            run = self._bench.run(ticks, _SHARE, max_step=level.step)
+            run = self._bench.run(ticks, _SHARE, self._drive, max_step=level.step)
             error = run.distance(_only(reference, checkpoints), reference)
             if error <= 3 * max(level.error, GOOD_ERROR) or (
                 run.is_cut_short and math.isnan(error)

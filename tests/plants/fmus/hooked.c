@@ -20,8 +20,21 @@ typedef struct {
     double v[COUNT], time, stop, inner, next;
     int mode, whole, count;
     bool is_model_exchange, has_events, may_return_early, ticks;
-    char resources[1024], text[1024];
+    char resources[1024], text[1024], categories[256];
+    bool logs;
+    void (*log)(), *environment;
 } Fmu;
+
+/* Only if the importer has switched that category on. */
+static void say(Fmu *m, int status, const char *category, const char *text) {
+    if (!m->logs || (*m->categories && !strstr(m->categories, category))) return;
+#if VERSION == 2
+    ((void (*)(void *, char *, int, const char *, const char *, ...))m->log)(
+        m->environment, "", status, category, text);
+#else
+    ((void (*)(void *, int, const char *, const char *))m->log)(m->environment, status, category, text);
+#endif
+}
 
 static void flow(Fmu *m, double h) {
     double *v = m->v;
@@ -30,8 +43,9 @@ static void flow(Fmu *m, double h) {
 
 #include "hooks.h"
 
-static Fmu *make(const char *resources) {
+static Fmu *make(const char *resources, bool logs, void *log, void *environment) {
     Fmu *m = calloc(1, sizeof *m);
+    m->logs = logs, m->log = log, m->environment = environment;
     m->v[A] = m->v[Y0] = m->v[Y] = 1;
     m->next = INFINITY;
     snprintf(m->resources, sizeof m->resources, "%s", resources);
@@ -90,6 +104,11 @@ int FMI(SetTime)(Fmu *m, double t) { return set_time(m, t); }
 int FMI(SetContinuousStates)(Fmu *m, const double *x, size_t n) { return m->v[Y] = *x, OK; }
 int FMI(GetContinuousStates)(Fmu *m, double *x, size_t n) { return *x = m->v[Y], OK; }
 int FMI(GetNominalsOfContinuousStates)(Fmu *m, double *x, size_t n) { return *x = 1, OK; }
+int FMI(SetDebugLogging)(Fmu *m, bool logs, size_t n, const char **categories) {
+    m->logs = logs, *m->categories = 0;
+    while (n--) strcat(m->categories, categories[n]);
+    return OK;
+}
 int FMI(SetString)(Fmu *m, const unsigned *r, size_t n, const char **v) {
     return snprintf(m->text, sizeof m->text, "%s", *v), OK;
 }
@@ -98,8 +117,10 @@ int FMI(SetString)(Fmu *m, const unsigned *r, size_t n, const char **v) {
 
 typedef struct { int again, ended, nominals, states, is_timed; double next; } EventInfo;
 
-void *fmi2Instantiate(const char *name, int type, const char *guid, const char *uri, void *calls) {
-    Fmu *m = make(uri + strlen("file://"));
+void *fmi2Instantiate(const char *name, int type, const char *guid, const char *uri, void **calls,
+                      int visible, int logs) {
+    Fmu *m = make(uri + strlen("file://"), logs, calls[0], calls[4]);
+    if (!m) return NULL;
     return m->has_events = m->is_model_exchange = type == 0, m;
 }
 int fmi2SetupExperiment(Fmu *m, int has, double tolerance, double start, int stops, double stop) {
@@ -127,12 +148,14 @@ int fmi2SetInteger(Fmu *m, unsigned *r, size_t n, int *v) { return m->whole = *v
 #else
 
 void *fmi3InstantiateCoSimulation(const char *name, const char *token, const char *resources,
-                                  bool visible, bool logs, bool events, bool early) {
-    Fmu *m = make(resources);
+                                  bool visible, bool logs, bool events, bool early, void *needed,
+                                  size_t n, void *environment, void *log) {
+    Fmu *m = make(resources, logs, log, environment);
     return m->has_events = events, m->may_return_early = early, m;
 }
-void *fmi3InstantiateModelExchange(const char *name, const char *token, const char *resources) {
-    Fmu *m = make(resources);
+void *fmi3InstantiateModelExchange(const char *name, const char *token, const char *resources,
+                                   bool visible, bool logs, void *environment, void *log) {
+    Fmu *m = make(resources, logs, log, environment);
     return m->has_events = m->is_model_exchange = true, m;
 }
 int fmi3EnterInitializationMode(Fmu *m, bool has, double tolerance, double start, bool stops,

@@ -24,7 +24,7 @@ typedef struct { Logger log; void *allocate, *release, *finished, *environment; 
 typedef struct {
     double own[COUNT], *v, time, inner_time, stop;
     int mode;
-    bool is_stale, is_model_exchange, has_ended, has_warned, has_jumped;
+    bool is_stale, is_model_exchange, has_ended, has_warned, has_jumped, logs;
     char quirk[32], name[64];
     Logger log;
     void *environment;
@@ -115,6 +115,7 @@ static int misbehave(Fmu *m) {
     if (is(m, "exit")) exit(7);
     while (is(m, "hang")) pause();
     if (is(m, "error")) return say(m, ERROR, "the tank is empty");
+    if (is(m, "shy")) return m->logs ? say(m, ERROR, "only when asked") : ERROR;
     if (is(m, "fatal")) return say(m, FATAL, "out of memory");
     if (is(m, "ends")) return m->has_ended = true, VERSION == 3 ? OK : DISCARD;
     if (is(m, "discard")) return say(m, DISCARD, "no convergence");
@@ -151,7 +152,9 @@ static int step(Fmu *m, double t, double h) {
 void *Quirky_fmiInstantiateSlave(const char *name, const char *guid, const char *location,
                                  const char *mime, double timeout, char visible, char interactive,
                                  Callbacks1 callbacks, char logging) {
-    return make(name, guid, callbacks.log, NULL);
+    Fmu *m = make(name, guid, callbacks.log, NULL);
+    if (m) m->logs = logging;
+    return m;
 }
 int Quirky_fmiInitializeSlave(Fmu *m, double start, char has_stop, double stop) {
     return m->stop = stop, begin(m, STEPPING);
