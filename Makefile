@@ -5,13 +5,17 @@ RELEASE := a691276
 # Tests and benchmarks start many processes, which should not each compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test soak lint bench firmware
+.PHONY: demo test test-slow-clocks soak lint bench firmware
 
 demo: .venv/.installed
 	$(BIN)/cosim run consensus
 
 test: .venv/.installed-dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
+
+# No result and no test may depend on speed. TESTS=tests/hil narrows it.
+test-slow-clocks: .venv/.installed-dev
+	OPENBLAS_NUM_THREADS=1 PYTHONPATH=$(CURDIR)/tests/slow_clocks $(BIN)/pytest -n 2 --dist worksteal $(TESTS)
 
 # An hour's search through generated inputs. SOAK="plants --minutes 5" narrows it.
 soak: .venv/.installed-dev

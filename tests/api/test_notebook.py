@@ -18,7 +18,7 @@ def test_the_tutorial_runs_in_a_kernel_and_everything_shows_itself(tmp_path, mon
     notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", as_version=4)
     shown = [cell for cell in notebook.cells if cell.cell_type == "code"][1:]
     notebook.cells.append(nbformat.v4.new_code_cell(CHECKS))
-    NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    NotebookClient(notebook, timeout=3000, resources={"metadata": {"path": tmp_path}}).execute()
     for cell in shown:
         (output,) = (each for each in cell.outputs if each.output_type != "stream")
         assert ("image/png" if cell.source.endswith(".plot()") else "text/html") in output.data

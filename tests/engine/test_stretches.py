@@ -1,4 +1,4 @@
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ from petc_master.engine import stretches
 from petc_master.engine.timing import plan_timing
 from petc_master.network import queue
 from petc_master.network.queue import EventQueue
+from tests.support import run
 
 STOP = 20 * 10**9
 
@@ -43,3 +44,22 @@ def test_sorting_ahead_changes_no_instant(monkeypatch):
         return np.hstack([[each.times, each.agents] for each in events])
 
     assert np.array_equal(instants(True), instants(False)) and instants(True).shape == (2, 29_207)
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides"),
+    [
+        ("consensus", {"stop_time": 0.3, "defaults.interface": "model-exchange"}),
+        ("reactors", {"stop_time": 0.2}),
+    ],
+)
+def test_a_slow_computer_gets_the_same_bits(monkeypatch, name, overrides):
+    def on_a_computer(seconds_each):
+        clock = count(0, seconds_each).__next__
+        monkeypatch.setattr(stretches, "perf_counter", clock)
+        return run(name, overrides, engine="python")
+
+    fast, slow = on_a_computer(1e-3), on_a_computer(0.2)
+    assert fast.samples.equals(slow.samples) and fast.packets.equals(slow.packets)
+    for key in ("final", "metrics", "guarantee", "notes"):
+        assert fast.summary[key] == slow.summary[key]

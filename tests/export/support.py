@@ -37,7 +37,7 @@ def build(folder, *arguments):
 
 
 def output_of(program):
-    done = subprocess.run([program], capture_output=True, text=True, timeout=60)
+    done = subprocess.run([program], capture_output=True, text=True, timeout=1200)
     assert (done.returncode, done.stderr) == (0, "")
     return done.stdout
 

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import timeit
 from contextlib import closing, contextmanager
 from pathlib import Path
 
@@ -19,9 +20,14 @@ from petc_master.scenario.plant import PlantSpec
 
 COSIM = [sys.executable, "-m", "petc_master"]
 # Far longer than anything takes, so that only a real fault runs into it.
-PATIENCE = 60.0
+PATIENCE = 600.0
 MILLISECOND = 1_000_000
 seeded = settings(derandomize=True, database=None, deadline=None, suppress_health_check=HealthCheck)
+
+
+def clock_rate():
+    """How many seconds Python's clocks read in one: 10 under `make test-slow-clocks`."""
+    return max(round(min(timeit.repeat(lambda: time.sleep(0.01), number=1)) / 0.01), 1)
 
 
 def until(condition):

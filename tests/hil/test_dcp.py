@@ -13,8 +13,22 @@ from petc_master.hil.dcp.plan import model_info
 from petc_master.plants.loader import PlantLoader
 from petc_master.scenario.files import Files
 from petc_master.scenario.fmu import FmuSpec
-from tests.hil.support import MILLISECOND, PATIENCE, BadNetwork, Relay, hardware, target, until
+from tests.hil.support import (
+    MILLISECOND,
+    PATIENCE,
+    BadNetwork,
+    Relay,
+    clock_rate,
+    hardware,
+    target,
+    until,
+)
 from tests.third_party import fmu
+
+
+@pytest.fixture(autouse=True)
+def patient_release(monkeypatch):
+    monkeypatch.setattr("petc_master.hil.dcp.master._RELEASE_SECONDS", clock_rate())
 
 
 def table(slave, **keys):
@@ -91,7 +105,9 @@ def test_every_step_of_the_protocol_survives_a_loss(slave, lost):
     ("data_id", "message"),
     [(1, "refusing STC_do_step|no answer"), (2, "no outputs from|no answer")],
 )
-def test_data_that_never_arrives_stops_the_run(slave, data_id, message):
+def test_data_that_never_arrives_stops_the_run(slave, monkeypatch, data_id, message):
+    # The next test needs the slave.
+    monkeypatch.setattr("petc_master.hil.dcp.master._RELEASE_AFTER_FAILURE_SECONDS", PATIENCE)
     lost = []
 
     def fate(data, route):

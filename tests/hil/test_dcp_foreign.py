@@ -10,7 +10,7 @@ from petc_master.errors import InputError, PlantError
 from petc_master.hil.connect import join_hardware
 from petc_master.hil.starting import start_plants
 from tests.hil.foreign import ALIVE, CONFIGURED, RUNNING, STOPPED, ForeignSlave, SlowSlave
-from tests.hil.support import MILLISECOND, EchoRig, bound_socket, hardware, until
+from tests.hil.support import MILLISECOND, PATIENCE, EchoRig, bound_socket, hardware, until
 
 AGENT = {
     "outputs": ["y"],
@@ -18,6 +18,13 @@ AGENT = {
     "clock": {"kind": "periodic", "period": 0.01},
     "trigger": {"kind": "every_sample"},
 }
+
+
+@pytest.fixture(autouse=True)
+def patient_master(monkeypatch):
+    """These slaves lose no request, and would report a repeated one as a fault."""
+    monkeypatch.setattr("petc_master.hil.dcp.control._FOREIGN_PAUSE", PATIENCE)
+    monkeypatch.setattr("petc_master.hil.dcp.master._RELEASE_SECONDS", PATIENCE)
 
 
 def run(folder, realtime=False, **keys):
@@ -178,11 +185,13 @@ def test_a_free_running_slave_with_no_change_is_alive_while_it_answers(tmp_path)
     slave = Fading(tmp_path)
     with slave, hardware(dcp=slave.table(mode="free-running", timeout=0.6)) as plant:
         read, ticks = plant.reader(["n"]), count()
+        plant.control.patience = PATIENCE  # the timeout is only to set the pace of its questions
         plant.start()
+        plant.control.patience = PATIENCE
         slave.requests.clear()
         until(lambda: plant.advance(next(ticks)) or slave.requests.count(0x80) > 5)
         assert read() == [3]
-        slave.is_gone = True
+        slave.is_gone, plant.control.patience = True, 0.1
         with pytest.raises(PlantError, match="no answer to INF_state"):
             until(lambda: plant.advance(next(ticks)))
 

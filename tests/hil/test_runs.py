@@ -15,6 +15,7 @@ from tests.hil.support import (
     COSIM,
     PATIENCE,
     EchoRig,
+    clock_rate,
     running,
     target,
     until,
@@ -47,6 +48,7 @@ def test_the_shipped_scenario_converges_in_real_time(tmp_path, monkeypatch):
     monkeypatch.setenv("TMPDIR", str(scratch))
     patient = [f"--set=agents.{key}.timeout={PATIENCE}" for key in ("a1.dcp", "a4.rig", "a7.rig")]
     options = ["--realtime", "--rehearse", "--stop-time=6", "--no-plot", "-o", "out", *patient]
+    options.append(f"--set=realtime.speed={1 / clock_rate()}")  # the stand-ins must keep up
     subprocess.run([*COSIM, "run", "consensus_hil", *options], cwd=tmp_path, check=True)
     result = read_result(tmp_path / "out")
     samples, summary = result.samples, result.summary
@@ -85,13 +87,14 @@ def test_a_killed_target_is_named_and_the_others_are_left_safe(tmp_path, monkeyp
     monkeypatch.setenv("TMPDIR", str(tmp_path))  # a killed process cannot tidy up
     frames = {"listen": "0", "send": ["u:float64"], "receive": ["y:float64"]}
     played = '--rig={udp = "0", listen = "0", send = ["u:float64"], receive = ["y:float64"]}'
+    timeout = 2 * clock_rate()
     with EchoRig(y=0) as rig, target(tmp_path, played if kind == "rig" else "--listen=0") as victim:
         table = (
             frames if kind == "rig" else {"description": "Integrator.dcpx", "mode": "free-running"}
         )
         command = scenario(
             tmp_path,
-            victim={kind: table | {"udp": victim.address, "timeout": 2}},
+            victim={kind: table | {"udp": victim.address, "timeout": timeout}},
             other={"rig": rig.table(safe={"u": SAFE})},
         )
         with running(command, tmp_path) as master:
@@ -103,10 +106,14 @@ def test_a_killed_target_is_named_and_the_others_are_left_safe(tmp_path, monkeyp
             message = master.stderr.read()
         assert_left_safe(rig)
     assert "plant 'victim' at t = " in message
-    assert f"no frame from {victim.address} within 2 s" in message
+    assert f"no frame from {victim.address} within {timeout} s" in message
     result = read_result(tmp_path / "out")
     assert result.status == "failed"
-    assert 0.04 <= result.samples.time.max() <= killed_at + 2 + result.samples.lateness.max() + 1
+    assert (
+        0.04
+        <= result.samples.time.max()
+        <= killed_at + result.samples.lateness.max() + 1.5 * timeout
+    )
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])

@@ -20,16 +20,19 @@ LOSSY = {"network.loss": {"kind": "independent", "probability": 0.5}, "guarantee
 
 def test_a_terminal_shows_the_run_as_it_goes(tmp_path):
     command = [sys.executable, "-m", "petc_master", "run", "consensus", "--realtime", "--no-plot"]
-    command += ["--stop-time", "1", "-o", tmp_path]
+    command += ["--stop-time", "50", "-o", tmp_path / "out"]
     screen, terminal = pty.openpty()
-    environment = os.environ | {"TERM": "xterm"}
-    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=terminal, env=environment):
+    environment = os.environ | {"TERM": "xterm", "TMPDIR": str(tmp_path)}
+    pipes = {"stdout": subprocess.DEVNULL, "stderr": terminal}
+    with subprocess.Popen(command, env=environment, **pipes) as process:
         shown = b""
         os.close(terminal)
-        while not re.search(rb"(?s)100%.*a8", shown):
-            shown += os.read(screen, 4096)
+        try:
+            while not re.search(rb"(?s)\b[1-9]\d?% \[.*a8", shown):
+                shown += os.read(screen, 4096)
+        finally:
+            process.kill()
     os.close(screen)
-    assert any(0 < int(share) < 100 for share in re.findall(rb"(\d+)% \[", shown))
     for word in (b"Guarantee", b"Lateness", b"Traffic", b"y = "):
         assert word in shown
 

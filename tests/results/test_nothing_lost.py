@@ -28,13 +28,13 @@ def start(folder, *arguments, **options):
 
 
 def end_once_running(process, folder, number):
-    path, deadline = folder / "out" / "samples.csv", time.monotonic() + 120
+    path, deadline = folder / "out" / "samples.csv", time.monotonic() + 1200
     try:
         while not (path.exists() and path.stat().st_size > 50_000):
             assert process.poll() is None and time.monotonic() < deadline
             time.sleep(0.02)
         process.send_signal(number)
-        return process.communicate(timeout=60)[1]
+        return process.communicate(timeout=1200)[1]
     finally:
         process.kill()
 
@@ -88,7 +88,7 @@ def test_a_crash_leaves_the_hdf5_file_readable(tmp_path):
     )
     law = f"agents.a1.control.u={{python = '{tmp_path / 'crash.py'}:law'}}"
     process = start(tmp_path, "--format", "hdf5", "--set", law)
-    process.communicate(timeout=120)
+    process.communicate(timeout=1200)
     result = read_result(tmp_path / "out" / "results.h5")
     assert (process.returncode, result.status) == (9, "interrupted")
     assert 0 < result.samples.time.max() < 3.01
@@ -100,7 +100,7 @@ def test_a_disk_that_takes_no_more(tmp_path, formats):
         resource.setrlimit(resource.RLIMIT_FSIZE, (4_000_000, 4_000_000))
 
     process = start(tmp_path, *formats, "--engine", "python", preexec_fn=limit)
-    errors = process.communicate(timeout=120)[1]
+    errors = process.communicate(timeout=1200)[1]
     assert (
         process.returncode == 1 and "could not be written" in errors and "Traceback" not in errors
     )

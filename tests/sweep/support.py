@@ -91,7 +91,7 @@ def rows_of(folder):
         return list(csv.DictReader(file))
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=1200):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline

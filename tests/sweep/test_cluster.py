@@ -117,7 +117,7 @@ def test_a_lost_worker_costs_no_row_and_ctrl_c_ends_the_runs(tmp_path, cluster):
             second = hanging_process(tmp_path, "hang")
             wait_for(lambda: has_ended(first))
             process.send_signal(signal.SIGINT)
-            output, _ = process.communicate(timeout=60)
+            output, _ = process.communicate(timeout=1200)
         finally:
             process.kill()
     assert "interrupted by Ctrl-C" in output
@@ -146,7 +146,7 @@ def test_a_lost_scheduler_ends_the_sweep_with_a_message(tmp_path):
         stack.callback(process.kill)
         assert "no worker yet" in process.stdout.readline()
         lonely.scheduler.kill()
-        output, _ = process.communicate(timeout=60)
+        output, _ = process.communicate(timeout=1200)
     assert process.returncode == 1
     assert "has 0 of 50 rows" in output
     assert "Traceback" not in output

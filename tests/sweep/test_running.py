@@ -88,7 +88,7 @@ def test_a_stopped_sweep_leaves_no_child_and_resumes(tmp_path, monkeypatch, numb
             wait_for(lambda: rows_of(out))
             assert "another sweep is writing here" in sweep(*arguments).output
             process.send_signal(number)
-            output, _ = process.communicate(timeout=60)
+            output, _ = process.communicate(timeout=1200)
         finally:
             process.kill()
     wait_for(lambda: has_ended(worker))

@@ -4,7 +4,6 @@ import logging
 import re
 import tempfile
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, dataclass
@@ -118,12 +117,13 @@ class Worker:
 @contextmanager
 def _grace() -> Iterator[None]:
     """Keep the parent's watchdog from counting, for a while."""
-    is_over, deadline = threading.Event(), time.monotonic() + _GRACE_SECONDS
+    is_over = threading.Event()
 
     def keep_beating() -> None:
-        beat()
-        while not is_over.wait(0.05) and time.monotonic() < deadline:
+        for _ in range(round(_GRACE_SECONDS / 0.05)):  # in naps, as the watchdog counts
             beat()
+            if is_over.wait(0.05):
+                return
 
     threading.Thread(target=keep_beating, daemon=True).start()
     try:
