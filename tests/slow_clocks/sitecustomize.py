@@ -11,10 +11,19 @@ import time
 FACTOR = 10
 
 
+class _Stretched:
+    """No function: as an attribute of a class, that would become a method."""
+
+    def __init__(self, clock, origin):
+        self._clock, self._origin = clock, origin
+
+    def __call__(self):
+        return self._origin + FACTOR * (self._clock() - self._origin)
+
+
 def _stretch(name, origin=0):
-    seconds, nanoseconds = getattr(time, name), getattr(time, f"{name}_ns")
-    setattr(time, name, lambda: origin + FACTOR * (seconds() - origin))
-    setattr(time, f"{name}_ns", lambda: origin * 10**9 + FACTOR * (nanoseconds() - origin * 10**9))
+    for clock, unit in ((name, 1), (f"{name}_ns", 10**9)):
+        setattr(time, clock, _Stretched(getattr(time, clock), origin * unit))
 
 
 def _times(real=os.times):
