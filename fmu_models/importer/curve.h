@@ -63,3 +63,11 @@ static double error_of_curve(Instance *m) {
     for (int i = 0; i < N_STATES; i++) error = op_max(error, fabs(defect[i]) / scale_of(m, i));
     return error / m->now.tolerance;
 }
+
+/* Only the end of a stiff step is under control, and its fast states may be far from the cubic in
+ * between. Move those that have just been shown by their error. False, with no fault, if it is large. */
+static bool mend_stiff_curve(Instance *m, double time) {
+    TRY(error_of_curve(m) * m->now.tolerance <= op_max(1e-3, m->now.tolerance));
+    for (int i = 0; i < N_STATES; i++) m->now.v[STATES + i] += m->now.v[RATES + i];
+    return put_fmu(m, time, m->now.v + STATES);
+}

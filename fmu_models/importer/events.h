@@ -65,6 +65,9 @@ static bool leave_event_mode(Instance *m) {
     bool has_crossed;
     TRY(check_sides(m, &has_crossed));
     memcpy(m->sides, m->indicators, sizeof(double) * m->indicator_count);
+    memcpy(m->reached_indicators, m->indicators, sizeof(double) * m->indicator_count);
+    m->expected = INFINITY;
+    m->overdue_until = -INFINITY;
     if (m->restart != AFRESH) m->restart = has_crossed ? AFRESH : AFTER_EVENT;
     m->quiet_since = m->time;
     return move_vector(m, GET_STATES, m->states, m->state_count);

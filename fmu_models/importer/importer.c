@@ -13,6 +13,7 @@
 #include <time.h>
 
 #include "arithmetic.h"
+#include "dips.h"
 
 #include "setup.h"
 #include "plant.h"
@@ -23,6 +24,7 @@
 #include "methods.h"
 #include "curve.h"
 #include "solver.h"
+#include "crossings.h"
 #include "model_exchange.h"
 
 #ifdef _WIN32
@@ -45,6 +47,7 @@ EXPORT Instance *importer_open(Shared *shared) {
 EXPORT void importer_close(Instance *m) {
     free(m->variables);
     free(m->now.v);
+    free(m->dwells);
     free(m->stiff_work);
     free(m);
 }

@@ -2,7 +2,6 @@
 
 enum {
     PATIENCE = 8,
-    LOOKS_PER_STEP = 4, /* at the indicators */
     MOST_STEPS = 10000, /* in one tick */
     MOST_EVENTS = 1000, /* in CHATTER_TICKS */
     CHATTER_TICKS = 100000,
@@ -11,37 +10,6 @@ enum {
 static inline bool is_crowded(Crowd *crowd, double time, double span, int most) {
     if (time - crowd->since > span) *crowd = (Crowd){time, 0};
     return ++crowd->count > most;
-}
-
-/* By halving, since some tools' indicators tell only their sign. `after` ends just past it. */
-static bool locate_crossing(Instance *m, double before, double *after) {
-    const double closeness = 16 * DBL_EPSILON * (fabs(m->origin) + *after);
-    for (int round = 0; round < 64 && *after - before > closeness; round++) {
-        const double middle = (before + *after) / 2;
-        bool has_crossed;
-        TRY(show(m, middle, clock_at(m, middle)) && check_sides(m, &has_crossed));
-        *(has_crossed ? after : &before) = middle;
-    }
-    return true;
-}
-
-/* Follow the step to `*at`, which is `*time` for the FMU, or to the first crossing before that. */
-static bool find_crossing(Instance *m, double *at, double *time, bool *has_crossed) {
-    const double span = *at - m->reached;
-    const int looks = span > 0 ? (int)ceil(LOOKS_PER_STEP * span / m->step.size) : 1;
-    double before = m->reached;
-    for (int look = 1; look <= looks; look++) {
-        double after = look == looks ? *at : m->reached + span * look / looks;
-        if (m->shown != after) TRY(show(m, after, after == *at ? *time : clock_at(m, after)));
-        TRY(check_sides(m, has_crossed));
-        if (*has_crossed) {
-            TRY(locate_crossing(m, before, &after));
-            if (after < *at) *time = op_min(*time, op_max(m->time, clock_at(m, *at = after)));
-            return show(m, *at, *time);
-        }
-        before = after;
-    }
-    return true;
 }
 
 /* Some FMUs need this call and do not say so; others say that they do not, and lack it. */
@@ -60,7 +28,7 @@ static bool complete_step(Instance *m, bool *wants_event) {
 
 /* Drop what is left of the step, and take one of at most this size from what has been reached. */
 static bool retake(Instance *m, double size) {
-    m->restart = AFTER_EVENT;
+    m->restart = RETAKING;
     m->quiet_since = m->time;
     m->now.next_step = op_min(m->now.next_step, size);
     return true;
@@ -75,7 +43,8 @@ static inline bool is_well_inside(const Instance *m, double at) {
 /* To `limit`, the end of a step or a crossing, whichever is first, and through any event there. */
 static bool move_on(Instance *m, double limit) {
     if (is_crowded(&m->steps, m->time, tick(m), MOST_STEPS)) return fail(m, CRAWLS);
-    if (m->restart != GOING_ON || m->reached >= m->step.to) TRY(take_step(m, limit));
+    if (m->restart != GOING_ON || m->reached >= m->step.to)
+        TRY(take_step(m, op_min(limit, m->expected)));
     double at = m->step.to, time = m->step.end_time;
     if (time > limit) {
         at = op_max(m->reached, op_min(at, limit - m->origin));
@@ -87,12 +56,29 @@ static bool move_on(Instance *m, double limit) {
         return (!has_failed(m) || forgive(m)) && retake(m, m->step.size / 2);
     bool has_crossed = false, wants_event;
     if (m->indicator_count && !find_crossing(m, &at, &time, &has_crossed))
-        return forgive(m) && retake(m, (at - m->reached) / 2);
-    if (has_crossed && is_well_inside(m, at)) return retake(m, at - m->reached);
+        return has_failed(m) ? forgive(m) && retake(m, (at - m->reached) / 2)
+                             : retake(m, m->step.size / 2);
+    /* An unstable explicit step overshoots a switch that the solution never reaches. */
+    if (has_crossed && m->step.is_unstable) {
+        m->now.stiff = m->is_near_kink = true;
+        return retake(m, m->step.size);
+    }
+    if (has_crossed && is_well_inside(m, at) && time > m->overdue_until) {
+        m->expected = time + 1e-6 * (at - m->reached);
+        return retake(m, INFINITY);
+    }
+    /* If it has not come yet, it is about to. Rounding may hide it from every step that ends there. */
+    if (time >= m->expected) {
+        m->overdue_until = time + 8 * m->step.size;
+        m->expected = INFINITY;
+        m->now.next_step = op_min(m->now.next_step, 1e-5 * m->step.size);
+    }
 
     m->reached = at;
     m->time = time;
     copy_states(m, m->states, m->now.v + STATES);
+    memcpy(m->reached_indicators, m->indicators, sizeof(double) * m->indicator_count);
+    if (has_crossed) note_dwells(m);
     TRY(complete_step(m, &wants_event));
     if (has_crossed) m->restart = AFRESH;
     if ((has_crossed || wants_event) &&

@@ -18,6 +18,12 @@ typedef struct {
     int count;
 } Crowd;
 
+/* How long an indicator stayed on each of its last two sides. */
+typedef struct {
+    double since, last, earlier;
+    double spacing; /* of the looks, when it came to its present side */
+} Dwells;
+
 typedef struct {
     Shared *shared;
     Variable *variables;
@@ -37,24 +43,31 @@ typedef struct {
         unsigned char stiff, stiff_steps;
     } now;
     double *start, *slopes[7], *nominals;
-    enum { NO_JACOBIAN, NEW_JACOBIAN, OLD_JACOBIAN } jacobian;
-    bool converges_slowly;
+    enum { NO_JACOBIAN, OLD_JACOBIAN, NEW_JACOBIAN, BEST_JACOBIAN } jacobian;
+    bool converges_slowly, is_near_kink;
     struct StiffWork *stiff_work;
     int state_count, indicator_count;
 
     /* The solver counts time from the last event, so that a late one is resolved like an early. */
     double origin, reached; /* `reached` is `time` on that count */
     double *states;         /* there */
+    double *true_nominals, *largest_states; /* from which `nominals` follow */
     /* The last step. The FMU has been told of it only as far as `reached`. */
     struct {
         double from, size, to, end_time; /* the last is `to` on the FMU's clock */
         double *end;                     /* the states there, and then their rates */
         double *curve[4];                /* the states' change, by powers of the part that is done */
-        bool is_stiff, has_curve, looks_ahead;
+        bool is_stiff, is_unstable, has_curve, looks_ahead;
     } step;
     double shown; /* where on that step the FMU has been put, or NaN */
-    double *indicators, *sides;
-    enum { GOING_ON, AFTER_EVENT, AFRESH } restart;
+    double *indicators; /* as they were last got */
+    double *sides, *reached_indicators; /* as they were after the last event, and at `reached` */
+    double *looks[LOOKS + 2], *peaks;   /* as they were along a stride, and their largest sizes */
+    Dwells *dwells;
+    double stride, jitter;
+    double expected; /* the time just past a crossing that a dropped step has found, or infinity */
+    double overdue_until; /* it has not come: until this time it is taken where it is found */
+    enum { GOING_ON, RETAKING, AFTER_EVENT, AFRESH } restart;
     double gap;         /* a running mean of the distance between two samples */
     double quiet_since; /* no look-ahead has been wasted since then */
     double leeway;      /* by which a stage may leave the tangent, relative to the state */

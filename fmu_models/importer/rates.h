@@ -30,7 +30,8 @@ static inline bool put_fmu(Instance *m, double time, double *states) {
 static inline bool is_astray(const Instance *m) {
     const double elapsed = m->now.v[TIME] - m->step.from;
     for (int i = 0; i < N_STATES; i++) {
-        const double change = m->now.v[STATES + i] - m->start[i], most = m->leeway * scale_of(m, i);
+        const double change = m->now.v[STATES + i] - m->start[i];
+        const double most = m->leeway * (fabs(m->start[i]) + m->true_nominals[i]);
         if (!(fabs(change) <= most || fabs(change - elapsed * m->slopes[0][i]) <= most))
             return true;
     }
@@ -66,7 +67,8 @@ static inline void copy_states(const Instance *m, double *to, const double *from
     for (int i = 0; i < N_STATES; i++) to[i] = from[i];
 }
 
-static inline void probe(Instance *m, Trial *trial, double t, double h, double part, double *out) {
+static inline void probe(Instance *m, Trial *trial, double t, double h, double part, int look,
+                         double *out) {
     m->now.v[TIME] = t + part * h;
     evaluate_rates(m);
     copy_states(m, out, m->now.v + RATES);

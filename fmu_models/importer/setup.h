@@ -48,9 +48,12 @@ typedef struct {
     int outlives_errors;    /* after an error at a point that was only tried, it can go on */
     int may_look_ahead;
     double ticks_per_unit, start, stop, tolerance;
+    const double *declared_nominals; /* of the states, in the FMU's description */
+    size_t declared_count;
     /* The answers. */
     Fault fault;
     double worst_offset; /* between the time that it was asked to reach and the one it told */
+    double shortest_pulse; /* of an indicator's sign, that could have fallen between two looks */
     int forgiven;        /* errors at points that were only tried */
 } Shared;
 

@@ -43,6 +43,22 @@ static inline void warn_of_doubts(Instance *m) {
     now->has_told_strain |= now->strained;
 }
 
+/* At its very switching point, rounding may contradict both sides of a relation, or carry it to
+ * and fro while the states hardly move. So until the next event it may pass its edge a little, and
+ * further while events crowd. The most is 1e-9, which leaves true sliding to chatter. */
+static inline void allow_for_rounding(Instance *m) {
+    Snapshot *now = &m->now;
+    const double pause = now->instant - now->last_event;
+    if (pause != 0) now->hasty_events = pause > 0 && pause < 1e-11 ? now->hasty_events + 1 : 0;
+    now->last_event = now->instant;
+    const double roundings = now->hasty_events < 8 ? 0 : fmin(1e4, exp2(now->hasty_events / 4.0));
+    for (int k = N_LIVE; k < N_WATCHED; k++) {
+        const bool is_contradicted = !same(side(m, k), now->v[SIDES + k]);
+        now->excess[k] = fmax(-2 * clearance(m, k),
+                              fmax(roundings, is_contradicted) * rounding_of_switch(m, k));
+    }
+}
+
 /* Event iteration: solve the equations until no discrete variable differs from its pre(). */
 static NOINLINE fmi2Status settle(Instance *m) {
     Snapshot *now = &m->now;
@@ -64,7 +80,7 @@ static NOINLINE fmi2Status settle(Instance *m) {
                         changed >= 0 && changed < N_VARIABLES ? NAMES[changed] : "a condition");
     }
     if (LARGEST_MIXED_LOOP > 0) warn_of_doubts(m);
-    for (int k = N_LIVE; k < N_WATCHED; k++) now->excess[k] = 2 * fmax(0, -clearance(m, k));
+    allow_for_rounding(m);
     now->freshness = RATES_FRESH;
     return check_running_assertions(m);
 }

@@ -37,7 +37,8 @@ static inline Trial explicit_step(Instance *m, double t, double h) {
             if (stage == 6) moved += (next - x[i]) * (next - x[i]);
             x[i] = next;
         }
-        probe(m, &trial, t, h, nodes[stage], m->slopes[stage]);
+        const int look = stage >= 2 && stage < 2 + LOOKS ? stage - 2 : NO_LOOK;
+        probe(m, &trial, t, h, nodes[stage], look, m->slopes[stage]);
     }
     for (int i = 0; i < N_STATES; i++) {
         const double first = m->slopes[0][i], turn = m->slopes[6][i] - m->slopes[5][i];

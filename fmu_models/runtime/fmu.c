@@ -13,6 +13,7 @@
 #include "fmi2Functions.h"
 
 #include "arithmetic.h"
+#include "dips.h"
 #include "instance.h"
 #include "algebra.h"
 #include "history.h"

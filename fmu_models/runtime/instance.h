@@ -53,7 +53,9 @@ typedef struct {
     double instant, next_event;       /* the time of the present event, and of the next timed one */
     double announced;                 /* the next one, as the importer was told it */
     double sampled_until;             /* samples up to this time have been taken */
-    double excess[ROOM(N_SWITCHES)];  /* twice what rounding left a relation beyond its side */
+    double excess[ROOM(N_SWITCHES)];  /* by how much a relation may be beyond its side */
+    double last_event;
+    int hasty_events;                 /* so many in a row have come with hardly any time between */
     double peaks[ROOM(N_SWITCHES)];   /* the largest size that each argument has had */
     struct {
         double v[HAS_EVENTS ? N_VALUES : 1], sampled_until;
@@ -104,14 +106,16 @@ typedef struct {
     Snapshot now;
     bool released; /* relations, samples and when clauses may change in this evaluation */
     bool sampled;  /* a sample was due in it */
-    enum { NO_JACOBIAN, NEW_JACOBIAN, OLD_JACOBIAN } jacobian; /* new: at this step's start */
-    bool converges_slowly;
+    /* A new one is from this step's start, and the best has had its shifts chosen there too. */
+    enum { NO_JACOBIAN, OLD_JACOBIAN, NEW_JACOBIAN, BEST_JACOBIAN } jacobian;
+    bool converges_slowly, is_near_kink;
     bool is_first_try; /* at the initial equations, so there is no solution to go on from */
     int last_kink;
     double start[ROOM(N_STATES)];     /* the states at the start of the solver's step */
     double slopes[7][ROOM(N_STATES)]; /* [0] holds the rates there */
     double start_values[N_GUESSES > 0 ? N_VALUES : 1]; /* and all of `v`, for loops to start from */
-    double clearances[3][ROOM(N_SWITCHES)]; /* there, and at two points within the step */
+    double clearances[ROOM(N_SWITCHES)]; /* there */
+    double arguments[1 + LOOKS][ROOM(N_SWITCHES)]; /* there, and at points within the step */
     double strayed[ROOM(N_SWITCHES)]; /* the part of the step at which each was first beyond */
     double bracket[2][ROOM(N_SWITCHES)]; /* the clearances before and after a crossing */
     LoopWork loop;

@@ -4,7 +4,9 @@
 static inline Trial attempt(Instance *m, double t, double h) {
     forget_trial(m);
     for (int k = N_KINKS; k < N_WATCHED; k++) m->strayed[k] = 1;
-    return trial_step(m, t, h);
+    Trial trial = trial_step(m, t, h);
+    if (N_SWITCHES > N_RELATIONS) trial.error = op_max(trial.error, error_of_phases(m));
+    return trial;
 }
 
 static NOINLINE Trial attempt_again(Instance *m, double t, double h) { return attempt(m, t, h); }
@@ -20,7 +22,7 @@ static NOINLINE double locate(Instance *m, Trial *trial, double t, double h, dou
     double *at_low = m->bracket[0], *at_high = m->bracket[1];
     double low = 0, high = h, weights[2] = {1, 1};
     bool was_past = true;
-    memcpy(at_low, m->clearances[0], sizeof m->bracket[0]);
+    memcpy(at_low, m->clearances, sizeof m->bracket[0]);
     for (int k = N_KINKS; k < N_WATCHED; k++) at_high[k] = clearance(m, k);
     for (int round = 0; high - low > finest; round++) {
         double part = INFINITY;

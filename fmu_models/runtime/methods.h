@@ -10,6 +10,7 @@
 
 #include "explicit_method.h"
 #include "shifted_matrix.h"
+#include "jacobian.h"
 #include "stiff_method.h"
 
 static inline bool has_room_for_method(Instance *m) {
@@ -27,12 +28,15 @@ static inline void age_jacobian(Instance *m) {
 }
 
 /* Go stiff when stability holds the explicit steps down and many are left; go back when not. */
-static inline void choose_method(Instance *m, double stiffness, double steps_left) {
+static inline void choose_method(Instance *m, const Trial *trial, double steps_left) {
+    const bool are_many_left = steps_left > 20 + N_STATES / 2 && STIFF_N > 0;
+    /* A step that an event or a switch has kept short says nothing against stiffness. */
+    const bool is_telling = !are_many_left || trial->error > 1e-4;
     if (m->now.stiff) {
-        m->now.stiff = stiffness > 9;
-    } else if (stiffness > 1 && steps_left > 20 + N_STATES / 2 && STIFF_N > 0) {
+        m->now.stiff = trial->stiffness > 9;
+    } else if (trial->stiffness > 1 && are_many_left) {
         m->now.stiff = ++m->now.stiff_steps >= 15;
-    } else if (m->now.stiff_steps > 0) {
+    } else if (m->now.stiff_steps > 0 && is_telling) {
         m->now.stiff_steps--;
     }
     if (m->now.stiff) m->now.stiff_steps = 0;

@@ -28,7 +28,8 @@ static inline void begin_step(Instance *m) {
     note_sides(m);
     note_peaks(m, N_WATCHED);
     if (N_GUESSES > 0) memcpy(m->start_values, m->now.v, sizeof m->start_values);
-    for (int k = 0; k < N_WATCHED; k++) m->clearances[0][k] = clearance(m, k);
+    for (int k = 0; k < N_WATCHED; k++) m->clearances[k] = clearance(m, k);
+    memcpy(m->arguments[0], m->now.v + SWITCHES, sizeof(double) * N_SWITCHES);
     age_jacobian(m);
 }
 
@@ -68,7 +69,7 @@ static inline fmi2Status count_crossing(const Instance *m, Chatter *chatter, int
 /* Account for an accepted step of `h` that ended `done` into the call. */
 static inline fmi2Status pass(Instance *m, Approach *approach, int crossed, double done, double h) {
     if (crossed < 0 && isfinite(approach->distance)) {
-        const bool moved = clearance(m, approach->target) != m->clearances[0][approach->target];
+        const bool moved = clearance(m, approach->target) != m->clearances[approach->target];
         /* Only the inexact stages of a long trial may have crossed: look again now and then. */
         approach->try_whole = moved && approach->halvings++ % 4 == 0;
         if ((approach->distance -= h) > 0) return fmi2OK;
@@ -102,7 +103,12 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length, bo
     Approach approach = {.finest = finest, .resolution = finest, .distance = INFINITY};
     double done = 0, done_at_check = 0, last_gain = 0;
     double cut = INFINITY; /* where the last trial seemed to be beyond a relation for a while */
+    double most_growth = INFINITY;
+    /* What happens at the very start could fall between the stages of a long first step. */
+    if (isinf(now->next_step)) now->next_step = op_max(1e-6 * length, ROUNDING_STEPS * finest);
     m->jacobian = NO_JACOBIAN; /* it is no part of a saved state */
+    m->is_near_kink = false;
+    if (m->stiff_work) forget_shifts(m->stiff_work, STIFF_N);
     begin_step(m);
     for (int trials = 1;; trials++) {
         const double t = from + done, left = length - done;
@@ -133,7 +139,10 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length, bo
         }
         if (crosses && !resolved) {
             /* An unstable explicit step overshoots a switch that the solution never reaches. */
-            if (trial.stiffness > 1 && !now->stiff) choose_method(m, trial.stiffness, left / h);
+            if (trial.stiffness > 1 && !now->stiff) {
+                choose_method(m, &trial, left / h);
+                m->is_near_kink = now->stiff;
+            }
             if (isinf(approach.distance)) approach.halvings = 0;
             approach.distance = trial.switch_at * h;
             approach.target = trial.which_switch;
@@ -154,6 +163,7 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length, bo
         if (N_DELAYS > 0 && !too_long) TRY(record(m, t, h, resolved, &too_long));
         if (too_long) {
             now->next_step = h / 2;
+            most_growth = 1.5;
             continue;
         }
 
@@ -169,12 +179,14 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length, bo
         *interrupted |= HAS_EVENTS && now->ended;
         done += h;
         if (h == now->next_step || (now->stiff && h == left && isinf(approach.distance)))
-            choose_method(m, trial.stiffness, left / h);
+            choose_method(m, &trial, left / h);
         if (h == left) {
             if (*interrupted) now->v[TIME] = INFINITY; /* the caller knows the end exactly */
             return fmi2OK;
         }
-        if (h == now->next_step && !jumps) now->next_step = h * step_factor(trial.error);
+        if (h == now->next_step && !jumps)
+            now->next_step = h * op_min(step_factor(trial.error), most_growth);
+        most_growth *= 1.5;
         if (jumps) now->next_step = fmax(now->next_step, ROUNDING_STEPS * finest);
         if (*interrupted) return fmi2OK;
         if (jumps) m->jacobian = NO_JACOBIAN;

@@ -1,5 +1,5 @@
-/* One trial step of the three-stage Radau IIA method, of order 5. It starts and ends as an
- * explicit step does. */
+/* One trial step of the three-stage Radau IIA method, of order 5 (Hairer and Wanner, Solving
+ * Ordinary Differential Equations II, IV.8). It starts and ends as an explicit step does. */
 
 static const double RADAU_NODES[3] = {0.15505102572168222, 0.6449489742783178, 1};
 /* In this basis the inverse of the method's matrix is GAMMA, beside the pair ALPHA +- i BETA. */
@@ -16,63 +16,10 @@ static const double TO_BASIS[3][3] = {
 };
 static const double RADAU_ERROR[3] = {-10.048809399827414, 1.382142733160748, -1. / 3};
 
-typedef struct StiffWork {
-    Factors real, pair; /* of GAMMA / h - jacobian, and likewise for ALPHA + i BETA */
-    double factorised_for; /* the step */
-    Complex *real_side, *pair_side;
-    double *jacobian;
-    double *changes[3]; /* of the states, until each stage */
-    double *noise;      /* what the states' rounding does to each */
-    double *spare;
-    Complex numbers[];
-} StiffWork;
-
-/* One block, for one call of free(). */
-static StiffWork *new_stiff_work(size_t n) {
-    StiffWork *work = calloc(1, sizeof *work + (5 * n + 12) * n * sizeof(double));
-    if (!work) return NULL;
-    work->real_side = work->numbers + 2 * n * n;
-    work->pair_side = work->real_side + n;
-    work->jacobian = (double *)(work->pair_side + n);
-    for (int s = 0; s < 3; s++) work->changes[s] = work->jacobian + (n + s) * n;
-    work->noise = work->changes[2] + n;
-    work->spare = work->noise + n;
-    int *indices = (int *)(work->spare + n);
-    work->real = (Factors){work->numbers, indices, indices + n, indices + 2 * n};
-    indices += 3 * n;
-    work->pair = (Factors){work->numbers + n * n, indices, indices + n, indices + 2 * n};
-    return work;
-}
-
-/* How the rates change with one state, on the present side of every kink. Differences, not the
- * exact derivative: that is infinite for sqrt(x) at 0, and an estimate serves the iteration. */
-static void estimate_slopes(Instance *m, int j) {
-    double *v = m->now.v, shift = 1e-8 * (fabs(m->start[j]) + SMALL * NOMINALS[STATES + j]);
-    bool smooth = false;
-    for (int tries = 0; tries < 2 && !smooth; tries++, shift = -shift) {
-        v[STATES + j] = m->start[j] + shift;
-        evaluate_rates(m);
-        smooth = !is_past_kink(m);
-    }
-    for (int i = 0; i < STIFF_N; i++) {
-        const double slope = (v[RATES + i] - m->slopes[0][i]) / (v[STATES + j] - m->start[j]);
-        m->stiff_work->jacobian[i * STIFF_N + j] = smooth && isfinite(slope) ? slope : 0;
-    }
-    v[STATES + j] = m->start[j];
-}
-
-static bool prepare_matrices(Instance *m, double t, double h) {
+static bool prepare_matrices(Instance *m, double h) {
     StiffWork *work = m->stiff_work;
     const int n = STIFF_N;
-    if (m->jacobian == NO_JACOBIAN) {
-        m->now.v[TIME] = t;
-        memcpy(m->now.v + STATES, m->start, sizeof(double) * STIFF_N);
-        for (int j = 0; j < n; j++) estimate_slopes(m, j);
-        m->jacobian = NEW_JACOBIAN;
-        m->converges_slowly = false;
-    } else if (work->factorised_for == h) {
-        return true;
-    }
+    if (work->factorised_for == h) return true;
     for (int i = 0; i < n; i++) {
         double sum = 0;
         for (int j = 0; j < n; j++) sum += fabs(work->jacobian[i * n + j] * m->start[j]);
@@ -114,6 +61,7 @@ static double improve_stages(Instance *m, double t, double h) {
         move_to(m, t + RADAU_NODES[s] * h, z[s]);
         evaluate_rates(m);
         memcpy(m->slopes[1 + s], m->now.v + RATES, sizeof(double) * STIFF_N);
+        memcpy(work->tried[s], z[s], sizeof(double) * STIFF_N);
     }
     for (int i = 0; i < STIFF_N; i++) {
         double f[3], w[3];
@@ -121,9 +69,12 @@ static double improve_stages(Instance *m, double t, double h) {
             f[s] = in_basis(TO_BASIS[s], m->slopes[1][i], m->slopes[2][i], m->slopes[3][i]);
             w[s] = in_basis(TO_BASIS[s], z[0][i], z[1][i], z[2][i]) / h;
         }
-        work->real_side[i] = (Complex){f[0] - GAMMA * w[0], 0};
-        work->pair_side[i] =
-            (Complex){f[1] - ALPHA * w[1] + BETA * w[2], f[2] - BETA * w[1] - ALPHA * w[2]};
+        const double real = f[0] - GAMMA * w[0];
+        const Complex pair = {f[1] - ALPHA * w[1] + BETA * w[2], f[2] - BETA * w[1] - ALPHA * w[2]};
+        work->real_side[i] = (Complex){real, 0};
+        work->pair_side[i] = pair;
+        for (int s = 0; s < 3; s++)
+            work->residuals[s][i] = in_basis(FROM_BASIS[s], real, pair.re, pair.im);
     }
     solve_shifted(STIFF_N, &work->real, work->real_side);
     solve_shifted(STIFF_N, &work->pair, work->pair_side);
@@ -138,18 +89,63 @@ static double improve_stages(Instance *m, double t, double h) {
     return size;
 }
 
+/* Newton's method converges at the rate of the matrix 1 - (GAMMA / h - jacobian)^-1 (GAMMA / h - J),
+ * for the true J at this stage. A few rounds of the power method tell whether that is below 1/2. */
+static bool contracts(Instance *m, double t, double h, int s) {
+    StiffWork *work = m->stiff_work;
+    double *v = m->now.v, *direction = work->spare, *image = work->other, left = 1, rate = 0;
+    for (int i = 0; i < STIFF_N; i++) { /* the way of the last correction, and in no pattern */
+        const double weight = 0.5 + fmod(0.618033988749895 * i, 1) / 2;
+        direction[i] = copysign(weight, work->changes[s][i] - work->tried[s][i]);
+    }
+    for (int round = 0; round < 4 && left > 1e-2; round++, left *= rate) {
+        const double length = largest(STIFF_N, direction);
+        move_to(m, t + RADAU_NODES[s] * h, work->tried[s]);
+        for (int i = 0; i < STIFF_N; i++) {
+            const double before = v[STATES + i];
+            v[STATES + i] += direction[i] / length * fabs(work->shifts[i]) * size_of_state(m, i);
+            direction[i] = v[STATES + i] - before;
+        }
+        evaluate_rates(m);
+        if (is_past_kink(m) || !all_finite(v + RATES, STIFF_N)) return true; /* nothing to judge by */
+        for (int i = 0; i < STIFF_N; i++)
+            image[i] = GAMMA / h * direction[i] - (v[RATES + i] - m->slopes[1 + s][i]);
+        solve_real(m, image);
+        for (int i = 0; i < STIFF_N; i++)
+            direction[i] = (direction[i] - image[i]) / (fabs(work->shifts[i]) * size_of_state(m, i));
+        rate = largest(STIFF_N, direction);
+    }
+    return rate < 0.5;
+}
+
+/* A Jacobian that is far stiffer than the model has become makes every correction tiny, as if the
+ * stages were solved. So where their equations are still off, it must show that it fits. */
+static bool is_solved(Instance *m, double t, double h) {
+    for (int s = 0; s < 3; s++) {
+        double off = 0;
+        for (int i = 0; i < STIFF_N; i++)
+            off = op_max(off, h * fabs(m->stiff_work->residuals[s][i]) / size_of_state(m, i));
+        if (off > 1e-2 * m->now.tolerance && !contracts(m, t, h, s)) return false;
+    }
+    return true;
+}
+
 /* What is left unsolved, in tolerances. The next step gets a new Jacobian if this was slow. */
 static double solve_stages(Instance *m, double t, double h) {
     memset(m->stiff_work->changes[0], 0, sizeof(double) * 3 * STIFF_N);
-    if (!prepare_matrices(m, t, h)) return NAN;
+    if (!prepare_matrices(m, h)) return NAN;
     double size = improve_stages(m, t, h);
     for (int round = 1; round < 10 && size > 0; round++) {
-        const double earlier = size, rate = (size = improve_stages(m, t, h)) / earlier;
+        const double earlier = size;
+        double rate = (size = improve_stages(m, t, h)) / earlier;
+        /* The first correction is mostly the step itself, which even a poor Jacobian gets right.
+         * What that left in a stiff state would count as the next step's error, however short. */
+        if (round == 1) rate = op_max(rate, 0.1);
         if (round >= 3) m->converges_slowly = true;
-        if (rate < 1 && size * rate / (1 - rate) < 1e-3 && size < 100) return 0;
+        if (rate < 1 && size * rate / (1 - rate) < 1e-3 && size < 100) size = 0;
         if (!(rate < 0.9) && round > 1) break; /* rounding, if it is small */
     }
-    return size;
+    return size <= 1 && !is_solved(m, t, h) ? INFINITY : size;
 }
 
 /* The embedded estimate is of order 3. It is about right for the stiff modes, and far too large
@@ -164,6 +160,7 @@ static double estimate_error(Instance *m, double h) {
     for (int i = 0; i < STIFF_N; i++) slow[i] = GAMMA / h * all[i];
     solve_real(m, slow);
     move_to(m, m->now.v[TIME], z[2]);
+    memcpy(m->now.v + RATES, m->slopes[3], sizeof(double) * STIFF_N);
     for (int i = 0; i < STIFF_N; i++)
         error =
             op_max(error, beyond_noise(m, i, 2 * fabs(all[i] - slow[i]) + 0.02 * fabs(slow[i])));
@@ -188,17 +185,16 @@ static void probe_stages(Instance *m, Trial *trial, double t, double h) {
     const double *changes[4] = {work->changes[0], work->spare, work->changes[1], work->changes[2]};
     for (int s = N_WATCHED > 0 ? 0 : 3; s < 4; s++) {
         move_to(m, t, changes[s]);
-        probe(m, trial, t, h, parts[s], m->slopes[1]);
+        probe(m, trial, t, h, parts[s], s < LOOKS ? s : NO_LOOK, m->slopes[1]);
     }
 }
 
 static NOINLINE Trial stiff_step(Instance *m, double t, double h) {
     Trial trial = NEW_TRIAL;
-    trial.error = solve_stages(m, t, h);
-    if (!(trial.error <= 1) && m->jacobian == OLD_JACOBIAN) {
-        m->jacobian = NO_JACOBIAN;
+    if (m->jacobian == NO_JACOBIAN) estimate_jacobian(m, t, m->is_near_kink);
+    while (!((trial.error = solve_stages(m, t, h)) <= 1) && m->jacobian != BEST_JACOBIAN) {
         forget_trial(m);
-        trial.error = solve_stages(m, t, h);
+        estimate_jacobian(m, t, m->jacobian == NEW_JACOBIAN);
     }
     if (trial.error <= 1) {
         trial.error = estimate_error(m, h);

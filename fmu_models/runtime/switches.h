@@ -5,7 +5,8 @@
  *   below N_LIVE        turning points, at which the solver stops so as to miss no pulse
  *   below N_WATCHED     relations: the equations read the noted side, which events alone change
  *   below N_INDICATORS  relations that only outputs depend on
- *   below N_SWITCHES    relations on time or on discrete values, which need no watching */
+ *   below N_RELATIONS   relations on time or on discrete values, which need no watching
+ *   below N_SWITCHES    phases of waves and exponents, which have no sides and only limit the step */
 
 static inline bool same(double a, double b) { return a == b || (isnan(a) && isnan(b)); }
 
@@ -63,13 +64,28 @@ static inline int changed_switch(const Instance *m, int first, int end) {
     return -1;
 }
 
+/* What counts as large for an argument: 1, unless it has always been far smaller. */
+static inline double unit_of_switch(const Instance *m, int k) {
+    return fmin(1, 1e3 * m->now.peaks[k]);
+}
+
+static inline double rounding_of_switch(const Instance *m, int k) {
+    return 1e-13 * unit_of_switch(m, k);
+}
+
+/* An excursion that is not worth a shorter step. An argument that has always been tiny may be
+ * nothing but rounding, so it counts in full only in a model that declares tiny states. */
+static inline double negligible(const Instance *m, int k) {
+    return SMALL * m->now.tolerance * fmax(unit_of_switch(m, k), LEAST_NOMINAL);
+}
+
 /* A crossing by less than this is rounding, and is not worth locating. */
 static inline double slack(const Instance *m, int k) {
-    return m->now.excess[k] + 1e-13 * fmin(1, 1e3 * m->now.peaks[k]);
+    return m->now.excess[k] + rounding_of_switch(m, k);
 }
 
 static inline void note_peaks(Instance *m, int end) {
-    for (int k = N_KINKS; k < end; k++)
+    for (int k = 0; k < end; k++)
         m->now.peaks[k] = fmax(m->now.peaks[k], fabs(m->now.v[SWITCHES + k]));
 }
 

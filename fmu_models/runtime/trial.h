@@ -6,7 +6,7 @@ typedef struct {
     int which_switch; /* a kink that changed side, or -1 */
     double switch_at; /* the part of the step within which it did */
     bool distinct;    /* some kink changed side by more than the absolute tolerance */
-    double inner[2];  /* the parts of the step at which clearances[1] and [2] were taken */
+    double parts[LOOKS]; /* of the step, at which the switches' arguments were noted */
 } Trial;
 
 #define NEW_TRIAL {.which_switch = -1, .switch_at = 1}
@@ -21,26 +21,25 @@ static inline bool is_past_kink(const Instance *m) { return changed_switch(m, 0,
 static inline bool is_beyond(const Instance *m, int k) { return clearance(m, k) < -slack(m, k); }
 
 /* The rates at the states in `v`, a `part` of the way through the step. */
-static inline void probe(Instance *m, Trial *trial, double t, double h, double part, double *out) {
-    const bool is_inner = part > 0.25 && part < 0.85, is_late = part > 0.55;
+static inline void probe(Instance *m, Trial *trial, double t, double h, double part, int look,
+                         double *out) {
     m->now.v[TIME] = t + part * h;
     evaluate_rates(m);
     memcpy(out, m->now.v + RATES, sizeof(double) * N_STATES);
-    if (is_inner) trial->inner[is_late] = part;
+    if (look != NO_LOOK) {
+        trial->parts[look] = part;
+        memcpy(m->arguments[1 + look], m->now.v + SWITCHES, sizeof(double) * N_WATCHED);
+    }
     for (int k = 0; k < N_KINKS; k++) {
-        if (is_inner) m->clearances[1 + is_late][k] = clearance(m, k);
         if (side(m, k) == m->now.v[SIDES + k]) continue;
-        if (!(m->clearances[0][k] - clearance(m, k) < SMALL * m->now.tolerance))
-            trial->distinct = true;
+        if (!(m->clearances[k] - clearance(m, k) < negligible(m, k))) trial->distinct = true;
         if (part <= trial->switch_at) {
             trial->which_switch = k;
             trial->switch_at = part;
         }
     }
-    for (int k = N_KINKS; k < N_WATCHED; k++) {
-        if (is_inner) m->clearances[1 + is_late][k] = clearance(m, k);
+    for (int k = N_KINKS; k < N_WATCHED; k++)
         if (part < m->strayed[k] && is_beyond(m, k)) m->strayed[k] = part;
-    }
 }
 
 /* The first part of the step at which a switch was beyond its side, to be back by the end. */
@@ -51,18 +50,32 @@ static inline double first_stray(const Instance *m) {
     return first;
 }
 
-/* Whether a switch may have crossed and come back between the probes. Judged by parabolas
- * through its clearances, with twice their sag to be safe. */
+/* Whether a switch may have passed either edge of its side and come back between the probes. */
 static inline bool may_have_dipped(const Instance *m, const Trial *trial) {
     for (int k = 0; k < N_WATCHED; k++) {
-        const double first = m->clearances[0][k], rise = clearance(m, k) - first;
-        const double harmless = SMALL * m->now.tolerance + m->now.excess[k];
-        for (int i = 0; i < 2; i++) {
-            const double s = trial->inner[i];
-            const double sag = 2 * (first + s * rise - m->clearances[1 + i][k]) / (s * (1 - s));
-            if (sag > fabs(rise) && first - (sag - rise) * (sag - rise) / (4 * sag) < -harmless)
+        const double harmless = negligible(m, k) + m->now.excess[k];
+        for (int is_upper = 0; is_upper < 2; is_upper++) {
+            const double limit = edge(m, k, m->now.v[SIDES + k] + is_upper);
+            double values[LOOKS + 2];
+            if (!isfinite(limit)) continue;
+            for (int i = 0; i < LOOKS + 2; i++) {
+                const double argument = i <= LOOKS ? m->arguments[i][k] : m->now.v[SWITCHES + k];
+                values[i] = is_upper ? limit - argument : argument - limit;
+            }
+            if (may_dip(values, trial->parts, harmless, 0.1 * m->now.tolerance * m->now.peaks[k]))
                 return true;
         }
     }
     return false;
+}
+
+/* An angle that turns steadily has no error to limit the step, and over many turns the stages could
+ * all meet its sine at the same value; or miss a decay that is over before the second stage. So a
+ * step's change of a phase counts as an error of its own. */
+static inline double error_of_phases(const Instance *m) {
+    const double most_radians = 10;
+    double turn = 0;
+    for (int k = N_RELATIONS; k < N_SWITCHES; k++)
+        turn = fmax(turn, fabs(m->now.v[SWITCHES + k] - m->arguments[0][k]) / most_radians);
+    return turn * turn * turn * turn * turn;
 }

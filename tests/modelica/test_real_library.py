@@ -65,3 +65,9 @@ def test_friction_diodes_tables_and_sampled_blocks(load):
     )
     expected = {"wheel.phi": 1, "bearing.locked": 1, "charge": 3 / math.pi, "hold.y": 4.6}
     assert model.read(expected) == pytest.approx(expected, rel=1e-8)
+
+
+@pytest.mark.parametrize("steps", [1, 997, 1000])
+def test_a_diode_bridge_wherever_the_samples_fall(load, steps):
+    model = load("model M extends Modelica.Electrical.Analog.Examples.Rectifier; end M;")
+    assert model.initialise().run(0.1, steps)["uDC"] == pytest.approx(517.029, rel=1e-4)

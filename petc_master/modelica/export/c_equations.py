@@ -22,7 +22,7 @@ def equations_header(system: System, layout: Layout) -> str:
     writer = _Writer(system, layout)
     first = [*system.parameter_blocks, *system.guess_blocks]
     start = [*system.start_blocks, *system.checks[1], *system.checks[2]]
-    switches = writer.arguments(*system.kinks, *system.turns)
+    switches = writer.arguments(*system.kinks, *system.turns, *system.phases)
     moving = [b for b in leaves(system.blocks) if b not in system.motion.resting]
     initial = leaves([*system.parameter_blocks, *system.start_blocks])
     parts = [

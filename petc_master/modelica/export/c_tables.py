@@ -38,6 +38,7 @@ def model_header(system: System, layout: Layout, identifier: str, guid: str) -> 
         "#endif",
         f"#define GUID {c_string(guid)}",
         *(f"#define {name} {int(size)}" for name, size in _sizes(system, layout).items()),
+        f"#define LEAST_NOMINAL {c_number(min([1.0, *(abs(x.nominal) for x in system.states)]))}",
         f"enum {{ {', '.join(f'{kind} = {1 << bit}' for bit, kind in enumerate(_KINDS))} }};",
         "enum { LEVEL_ERROR, LEVEL_WARNING, LEVEL_TERMINATE, LEVEL_PRINT };",
         "enum { INTEGERS = -1, JUMPS = -2 }; /* in place of a count of edges */",
@@ -63,7 +64,7 @@ def model_header(system: System, layout: Layout, identifier: str, guid: str) -> 
 
 def _sizes(system: System, layout: Layout) -> dict[str, int]:
     model, loops = system.model, layout.loops
-    switches = ("N_KINKS", "N_LIVE", "N_WATCHED", "N_INDICATORS", "N_SWITCHES")
+    switches = ("N_KINKS", "N_LIVE", "N_WATCHED", "N_INDICATORS", "N_RELATIONS", "N_SWITCHES")
     assertions = ("N_RUNNING_ASSERTIONS", "N_VARYING_ASSERTIONS", "N_ASSERTIONS")
     read = {v for block in system.rate_blocks for v in block.reads}
     has_samples = any(isinstance(b.operator, Sample) for b in leaves(system.rate_blocks))

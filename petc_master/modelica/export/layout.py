@@ -17,17 +17,18 @@ class Layout:
         def moving(blocks: list[Block]) -> list[Block]:
             return [b for b in leaves(blocks) if b.is_relation and b not in system.motion.resting]
 
-        # In the order of the runtime's N_KINKS, N_LIVE, N_WATCHED, N_INDICATORS and N_SWITCHES.
+        # In the order of the runtime's switches.h.
         self.switch_groups = [
             system.kinks,
             system.turns,
             moving(system.rate_blocks),
             moving(system.output_blocks),
             [b for b in system.blocks if b.is_relation and b in system.motion.resting],
+            system.phases,
         ]
         self.switches = [block for group in self.switch_groups for block in group]
         self.switch_number = {block.unknowns[0]: k for k, block in enumerate(self.switches)}
-        self.indicators = sum(map(len, self.switch_groups[:-1]))
+        self.indicators = sum(map(len, self.switch_groups[:-2]))
 
         # After the public ones: the switches' arguments, their sides, the assertions, the rest.
         checks = [check.unknowns[0] for group in system.checks for check in group]

@@ -14,6 +14,8 @@ from petc_master.modelica.structure.sorting import Block
 
 _AT_ZERO, _AT_INTEGERS = Relation(), Relation("integers")
 _STEPS = (*COMPARISONS, casadi.OP_SIGN, casadi.OP_FLOOR, casadi.OP_CEIL)
+_WAVES = (casadi.OP_SIN, casadi.OP_COS)
+_WIDEST_EXPONENT = 50
 _TURNING = (casadi.OP_SQ, casadi.OP_POW, casadi.OP_CONSTPOW, casadi.OP_COSH, casadi.OP_TANH)
 # How a node moves between its operands' switches. That of an operation is the highest of those.
 _STILL, _WITH_INPUTS, _WITH_TIME, _WITH_STATES = range(4)
@@ -21,16 +23,14 @@ _MOTIONS = {"input": _WITH_INPUTS, "time": _WITH_TIME}
 Found: TypeAlias = Iterator[tuple[Scalar, Relation]]
 
 
-def find_switches(
-    model: FlatModel, motion: Motion, blocks: Iterable[Block]
-) -> tuple[list[Block], list[Block]]:
-    """The kinks and the turning points, each as a relation that nothing reads."""
+def find_switches(model: FlatModel, motion: Motion, blocks: Iterable[Block]) -> list[list[Block]]:
+    """The kinks, the turning points and the phases, each as a relation that nothing reads."""
     graphs = [
         _Graph(model, motion, b)
         for b in blocks
         if b not in motion.resting and motion.moves(b.reads)
     ]
-    return _distinct(graphs, _Graph.kinks), _distinct(graphs, _Graph.turns)
+    return [_distinct(graphs, kind) for kind in (_Graph.kinks, _Graph.turns, _Graph.phases)]
 
 
 def find_input_jumps(model: FlatModel, motion: Motion, blocks: Iterable[Block]) -> list[Block]:
@@ -101,22 +101,36 @@ class _Graph:
 
     def turns(self) -> Found:
         """A long step could pass over a narrow pulse without ever seeing it. So stop at the turning
-        points of functions of time alone, and at those of a square within exp() or a comparison."""
-        in_pulse = {n.element_hash() for n, _ in nodes(self._shaping) if n.op() == casadi.OP_SQ}
+        points of functions of time alone, and at those of a square or a wave within exp() or a
+        comparison."""
+        shaping = {node.element_hash() for node, _ in nodes(self._shaping)}
         for node, op, below, how in self._moving:
             if max(how) == _WITH_INPUTS:
                 continue
-            if node.element_hash() in in_pulse or (op in _TURNING and how[0] == _WITH_TIME):
+            is_in_pulse = node.element_hash() in shaping
+            if (op == casadi.OP_SQ and is_in_pulse) or (op in _TURNING and how[0] == _WITH_TIME):
                 yield below[0], _AT_ZERO
-            elif op in (casadi.OP_SIN, casadi.OP_COS) and how[0] == _WITH_TIME:
+            elif op in _WAVES and (is_in_pulse or how[0] == _WITH_TIME):
                 phase = below[0] / math.pi + (0.5 if op == casadi.OP_SIN else 0)
                 yield self._while_felt(node, phase), _AT_INTEGERS
             elif op == casadi.OP_MUL and how == [_WITH_TIME, _WITH_TIME]:
                 yield from ((self._while_felt(factor, factor), _AT_ZERO) for factor in below)
 
+    def phases(self) -> Found:
+        """What no step may move far: the angle of a wave that follows a state, and an exponent
+        while it matters."""
+        for _, op, below, how in self._moving:
+            if op in _WAVES and how[0] == _WITH_STATES:
+                yield below[0], _AT_ZERO
+            elif op == casadi.OP_EXP and how[0] > _WITH_INPUTS:
+                yield (
+                    casadi.fmax(-_WIDEST_EXPONENT, casadi.fmin(below[0], _WIDEST_EXPONENT)),
+                    _AT_ZERO,
+                )
+
     def _while_felt(self, node: Scalar, value: Scalar) -> Scalar:
         """A wave whose amplitude has died away to zero needs no more stops."""
         match self._users[node.element_hash()]:
-            case [(casadi.OP_MUL, [a, b])] if node.op() in (casadi.OP_SIN, casadi.OP_COS):
+            case [(casadi.OP_MUL, [a, b])] if node.op() in _WAVES:
                 return both(casadi.ne(b if casadi.is_equal(a, node) else a, 0), value)
         return value

@@ -136,7 +136,7 @@ class System:
         located = [
             c for a, c in zip(self.assertions, running, strict=False) if a.level != "warning"
         ]
-        self.kinks, self.turns = find_switches(
+        self.kinks, self.turns, self.phases = find_switches(
             self.model, self.motion, [*leaves(self.rate_blocks), *located]
         )
         self.output_blocks += find_input_jumps(self.model, self.motion, leaves(self.blocks))

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 from petc_master.errors import InputError
@@ -108,6 +109,18 @@ class Layout:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Layout, (self.model, self._sizes)
+
+    @cached_property
+    def state_nominals(self) -> tuple[float, ...]:
+        """As declared, in the order of model exchange; 1 where none is."""
+        nominals: list[float] = []
+        for unknown in self.model.description.derivatives:
+            state = unknown.variable.derivative
+            written = state and (state.nominal or getattr(state.declaredType, "nominal", None))
+            nominal = abs(_bound(written, 1.0))
+            count = math.prod(_shape(unknown.variable, self._sizes))
+            nominals += [nominal if 0 < nominal < math.inf else 1.0] * count
+        return tuple(nominals)
 
     def info_with_flowing(self, outputs: tuple[str, ...]) -> ModelInfo:
         """With these outputs continuous, and its inputs too if it declares no port so."""

@@ -42,11 +42,13 @@ class Adapter:
         """Unless it is used `from_set_up`, it is first called once the plant has started."""
         self.importer = importer
         self._plant = plant
+        self._kept: list[Any] = []  # the library points into these
         library, settings = plant.library, plant.recipe.settings
         is_exchange, model = library.interface == MODEL_EXCHANGE, library.model
         self._kind = kind = Kind(
             Kind.MODEL_EXCHANGE if is_exchange else plant.instance.uses_event_mode
         )
+        nominals = plant.layout.state_nominals if is_exchange else ()
         self.shared = Shared(
             calls=_addresses(library, kind),
             component=plant.instance.fmu.component,
@@ -64,6 +66,8 @@ class Adapter:
             start=plant.fmu_time(plant.recipe.start),
             stop=plant.fmu_time(plant.recipe.stop),
             tolerance=settings.solver_tolerance,
+            declared_nominals=self._keep(c_double, nominals),
+            declared_count=len(nominals),
         )
         self.address: int = importer.open(byref(self.shared))
         if not self.address:
@@ -72,7 +76,6 @@ class Adapter:
         plant.after_close.callback(importer.close, self._handle)
         self._bound: dict[str | int, int] = {}  # by a variable's name, or a clock's value reference
         self._arrays: dict[tuple[str, int], int | None] = {}
-        self._kept: list[Any] = []  # the library points into these
 
     def references(self, names: Sequence[str]) -> list[int]:
         """What the library's get and set know these variables by."""

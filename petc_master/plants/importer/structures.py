@@ -1,6 +1,6 @@
 """The types of fmu_models/importer/setup.h and serving.h, which explain their fields."""
 
-from ctypes import POINTER, Structure, c_double, c_int, c_uint, c_void_p
+from ctypes import POINTER, Structure, c_double, c_int, c_size_t, c_uint, c_void_p
 from enum import IntEnum
 from typing import Any
 
@@ -55,8 +55,10 @@ class Shared(Structure):
         *_each(c_int, "kind version begins_initialising refreshes is_constant"),
         *_each(c_int, "needs_completion outlives_errors may_look_ahead"),
         *_each(c_double, "ticks_per_unit start stop tolerance"),
+        ("declared_nominals", c_void_p),
+        ("declared_count", c_size_t),
         ("fault", Fault),
-        ("worst_offset", c_double),
+        *_each(c_double, "worst_offset shortest_pulse"),
         ("forgiven", c_int),
     )
 

@@ -1,5 +1,6 @@
 """Plants that the importer's C library steps: model exchange, event mode, and isolated ones."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from petc_master.plants.importer.building import importer_library, load_importer
 from petc_master.plants.importer.structures import PAUSED
 from petc_master.plants.stepping.direct import Binary, DirectPlant
 from petc_master.plants.stepping.fmu import Recipe
+from petc_master.ticks import TICKS_PER_SECOND
 
 
 def with_importer(recipe: Recipe) -> Recipe:
@@ -21,7 +23,11 @@ def with_importer(recipe: Recipe) -> Recipe:
     settings, model = recipe.settings, recipe.layout.model
     is_exchange = settings.interface == MODEL_EXCHANGE
     has_events = is_exchange or model.interfaces[CO_SIMULATION].hasEventMode
-    if not (has_events or settings.isolate) or settings.backend == "pyfmi":
+    if (
+        not (has_events or settings.isolate)
+        or settings.backend == "pyfmi"
+        or settings.is_second_path
+    ):
         return recipe
     if isinstance(library := importer_library(), str):
         work = "drives its solver" if is_exchange else "steps it"
@@ -85,6 +91,12 @@ class ImportedPlant(DirectPlant):
 
     def close(self) -> None:
         self.worst_offset = self.adapter.shared.worst_offset
+        if 0 < (pulse := self.adapter.shared.shortest_pulse) < math.inf:
+            seconds = pulse * self.layout.model.ticks_per_unit / TICKS_PER_SECOND
+            self.doubt(
+                f"an event indicator that tells only its sign made a pulse of {seconds:.2g} s, and "
+                "others as short may have been missed; set max_step to a few times that"
+            )
         super().close()
 
     def report(self) -> PlantReport:

@@ -1,4 +1,4 @@
-"""Model exchange with Python in every step: for PyFMI, and where there is no C compiler."""
+"""Model exchange with Python in every step: for PyFMI, with no C compiler, and to resimulate."""
 
 import math
 from ctypes import c_double
@@ -7,6 +7,7 @@ from petc_master.plants.fmi.instance import FAILURES, FATAL, OK, EventInstance, 
 from petc_master.plants.fmi.library import Library
 from petc_master.plants.fmi.log import Log
 from petc_master.plants.stepping.fmu import FmuPlant, Recipe
+from petc_master.plants.stepping.lookout import Lookout
 from petc_master.plants.stepping.problems import CHATTERS, CRAWLS, ENDED
 from petc_master.plants.stepping.solvers import Solver, make_solver
 from petc_master.ticks import to_ticks
@@ -49,6 +50,7 @@ class ModelExchangePlant(FmuPlant):
         states, indicators = self.instance.count_states_and_indicators()
         self._states = (c_double * states)()
         self._indicators = (c_double * indicators)()
+        self._largest = [0.0] * states
         self._solver = make_solver(self._derivatives, self._states, self._tolerance)
         self._leave_event_mode()
 
@@ -74,6 +76,7 @@ class ModelExchangePlant(FmuPlant):
         self._was_overdue = is_overdue and not self._was_overdue
         self.instance.enter_continuous_time()
         self._sides = self._indicator_sides()
+        self._lookout = Lookout(self._now, self._indicators[:]) if self._indicators else None
         self._must_restart = True
 
     def _indicator_sides(self) -> list[bool]:
@@ -83,7 +86,7 @@ class ModelExchangePlant(FmuPlant):
 
     def _step(self, end: int) -> None:
         assert self._solver is not None
-        goal = self.fmu_time(end)
+        goal, self._master_step = self.fmu_time(end), self.fmu_time(end - self.time)
         # A time event that only rounding puts after this instant belongs to it.
         while (is_event_next := self._next_event <= goal + self._tick / 2) or self._now < goal:
             self._integrate(self._solver, self._next_event if is_event_next else goal)
@@ -95,9 +98,7 @@ class ModelExchangePlant(FmuPlant):
         if limit - self._now > _resolution(limit):
             if self._must_restart:
                 self._restart(solver)
-            time = solver.step(limit)
-            if crossed := self._has_crossed(time):
-                time = self._locate_crossing(solver, self._now, time)
+            time, crossed = self._follow(solver, solver.step(limit))
         else:
             self.instance.move_to(time, self._current_states())
         self._now = time
@@ -108,8 +109,27 @@ class ModelExchangePlant(FmuPlant):
         if crossed or asked:
             self._events.count(time)
         if crossed or asked or time >= self._next_event:
-            self.instance.enter_event_mode()
-            self._leave_event_mode()
+            self._take_event(is_timed=not (crossed or asked))
+
+    def _take_event(self, *, is_timed: bool) -> None:
+        self.instance.enter_event_mode()
+        self._leave_event_mode()
+
+    def _follow(self, solver: Solver, end: float) -> tuple[float, bool]:
+        """Move the FMU along the solver's last step, to its end or to the first crossing."""
+        if not (lookout := self._lookout):
+            self.instance.move_to(end, self._states)
+            return end, False
+        at_end, before = self._states[:], self._now
+        while before < end:
+            if (time := min(lookout.next_look(before, self._master_step), end)) < end:
+                solver.interpolate(time)
+            else:
+                self._states[:] = list(at_end)
+            if self._has_crossed(time):
+                return self._locate_crossing(solver, before, time), True
+            lookout.note(before := time, self._indicators[:])
+        return end, False
 
     def _complete_step(self) -> tuple[bool, bool]:
         """Some FMUs need this call and do not say so; others say that they do not, and lack it."""
@@ -128,10 +148,18 @@ class ModelExchangePlant(FmuPlant):
         return self._states
 
     def _restart(self, solver: Solver) -> None:
-        nominals = type(self._current_states())()
-        if nominals:
-            self.instance.get_nominals(nominals)
-        tolerances = [self._tolerance * (abs(nominal) or 1.0) for nominal in nominals[:]]
+        told = type(self._current_states())()
+        if told:
+            self.instance.get_nominals(told)
+        declared = self.layout.state_nominals
+        tolerances = []
+        for i, state in enumerate(self._states[:]):
+            # OpenModelica tells 1, whatever it declares. A state far below is held to its own size.
+            says_nothing = abs(told[i]) == 1 or not 0 < abs(told[i]) < math.inf
+            known = declared[i] if len(declared) == len(told) else 1.0
+            nominal = known if says_nothing else abs(told[i])
+            self._largest[i] = max(self._largest[i], abs(state), 1e-3 * nominal)
+            tolerances.append(self._tolerance * min(nominal, self._largest[i]))
         solver.restart(self._now, tolerances)
         self._must_restart = False
 

@@ -26,6 +26,8 @@ class Settings:
     log: bool | tuple[str, ...] | None = None  # as the key
     backend: Literal["fmpy", "pyfmi"] = "fmpy"
     importer: Path | None = None  # the library that steps it, in place of Python
+    is_second_path: bool = False  # see second_path.py
+    inputs_join_events: bool = False  # there, as in our own co-simulation
     isolate: bool = False
     own_folder: bool = False  # an isolated plant works in an empty folder
     notes: tuple[str, ...] = ()  # what was chosen for the user, and why

@@ -1,7 +1,7 @@
 """The solvers of model exchange: the CVODE that FMPy ships, or scipy where that is absent."""
 
 from collections.abc import Callable
-from ctypes import CFUNCTYPE, byref, c_double, c_int, c_void_p, cast, memmove, sizeof
+from ctypes import CFUNCTYPE, byref, c_double, c_int, c_long, c_void_p, cast, memmove, sizeof
 from functools import cache
 from typing import Any, Protocol
 
@@ -76,6 +76,9 @@ class Cvode:
         api.CVodeInit(self._memory, cast(self._callback, api.CVRhsFn), 0.0, self._x)
         api.CVodeSetLinearSolver(self._memory, self._linear, self._matrix)
         _unbound("cvode", "CVodeSetMaxHnilWarns", c_void_p, c_int)(self._memory, -1)
+        # With a Jacobian that is far too stiff, every correction is tiny, and a state freezes.
+        for name in ("CVodeSetJacEvalFrequency", "CVodeSetLSetupFrequency"):
+            _unbound("cvode", name, c_void_p, c_long)(self._memory, max(len(states) // 10, 1))
         self._set_stop = _unbound("cvode", "CVodeSetStopTime", c_void_p, c_double)
         self._interpolate = _unbound("cvode", "CVodeGetDky", c_void_p, c_double, c_int, c_void_p)
 
