@@ -1,5 +1,6 @@
 """The functions that `petc_master` exports. Each imports the study that it needs when called."""
 
+import math
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
@@ -115,14 +116,29 @@ def read_result(path: str | Path) -> Result:
 
 
 def validate(
-    result: ResultSource | None = None, *, seeds: int = 5, progress: Progress | None = None
+    result: ResultSource | None = None,
+    *,
+    seeds: int = 5,
+    resimulate: bool = False,
+    max_difference: float = 1e-3,
+    progress: Progress | None = None,
 ) -> "Validation":
-    """Check a result from its data alone; with none, the paper's consensus case over `seeds`."""
+    """Check a result from its data alone; with none, the paper's consensus case over `seeds`.
+
+    `resimulate` also runs its scenario again on another numerical path, and fails an output that
+    differs by more than `max_difference` of its swing. That runs the FMUs and code in the result.
+    """
     from petc_master.results.wording import beyond_the_checks
     from petc_master.studies.validation import suite
     from petc_master.studies.validation.outcome import Validation
 
+    if not 0 < max_difference < math.inf:
+        raise InputError(
+            f"the largest difference cannot be {max_difference}", "Give a share such as 0.001."
+        )
     if result is None:
+        if resimulate:
+            raise InputError("there is no result to resimulate", "Give a run's folder or .h5 file.")
         if seeds < 1:
             raise InputError(f"there cannot be {seeds} seeds", "Give 1 or more.")
         with as_keyboard_interrupt():
@@ -130,7 +146,15 @@ def validate(
         return Validation(findings, f"over {seeds} seeds of the consensus case")
     copies = _copies(result)
     place = f"the run of '{copies[0].manifest.name}'" if isinstance(result, Result) else result
-    return Validation(suite.validate(copies), f"in {place}", beyond_the_checks(copies[0].summary))
+    findings, caveats = suite.validate(copies), [beyond_the_checks(copies[0].summary)]
+    if resimulate:
+        from petc_master.studies.resimulation import comparison
+
+        with as_keyboard_interrupt():
+            opinion = comparison.resimulate(copies[0], max_difference, progress)
+        findings |= opinion.findings
+        caveats.append(opinion.caveat)
+    return Validation(findings, f"in {place}", "\n".join(filter(None, caveats)))
 
 
 def sweep(

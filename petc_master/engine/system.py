@@ -22,7 +22,7 @@ from petc_master.plants.coupling.wiring import (
     runs_by_plant,
     wire,
 )
-from petc_master.plants.loader import PlantLoader
+from petc_master.plants.loader import PlantLoader, RecipeChange
 from petc_master.scenario.agent import AgentSpec
 from petc_master.scenario.expressions import Name, Node, names_in, parse, reads_time, substitute
 from petc_master.scenario.model import Scenario
@@ -83,7 +83,9 @@ class System:
 
 
 @contextmanager
-def open_system(timing: Timing, *, realtime: bool) -> Iterator[System]:
+def open_system(
+    timing: Timing, *, realtime: bool, change_recipe: RecipeChange | None = None
+) -> Iterator[System]:
     """The plants are closed on every way out, which sends any hardware its safe values."""
     scenario = timing.scenario
     spec, start, stop = scenario.spec, scenario.start, scenario.stop
@@ -94,7 +96,10 @@ def open_system(timing: Timing, *, realtime: bool) -> Iterator[System]:
         # Hardware is opened last, and so closed first.
         for name in sorted(spec.plants, key=lambda name: spec.plants[name].model is None):
             with scenario.blame(name):
-                plants[name] = _open_plant(scenario, name, loader, realtime)
+                if spec.plants[name].model is None:
+                    plants[name] = _open_hardware(scenario, name, realtime)
+                else:
+                    plants[name] = loader.open(name, spec.plants[name], change_recipe)
             stack.callback(plants[name].close)
         plants = {name: plants[name] for name in spec.plants}
         ports = Ports(scenario, {name: plant.info for name, plant in plants.items()})
@@ -140,12 +145,10 @@ def open_system(timing: Timing, *, realtime: bool) -> Iterator[System]:
         )
 
 
-def _open_plant(scenario: Scenario, name: str, loader: PlantLoader, realtime: bool) -> Plant:
-    spec = scenario.spec.plants[name]
-    if spec.model is not None:
-        return loader.open(name, spec)
+def _open_hardware(scenario: Scenario, name: str, realtime: bool) -> Plant:
     from petc_master.hil.connect import open_hardware
 
+    spec = scenario.spec.plants[name]
     pace = scenario.spec.realtime if realtime else None
     return open_hardware(name, spec, scenario.files, start=scenario.start, realtime=pace)
 

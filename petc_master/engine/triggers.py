@@ -114,9 +114,10 @@ class DriftingTrigger(Trigger):
 
 
 def make_trigger(setup: AgentSetup, design: Design | None, view: AgentView) -> Trigger:
+    if setup.own_trigger is not None:
+        return _UsersOwn(setup.own_trigger, view)
     if design:
         return _Dynamic(design)
-    if isinstance(setup.spec.trigger, BaselineTrigger):
-        rule, threshold = static_rule(setup.spec.trigger), threshold_in_time(setup.spec.trigger)
-        return _StaticInTime(rule, threshold, view) if threshold else _Static(rule)
-    return _UsersOwn(setup.own_trigger, view)
+    assert isinstance(setup.spec.trigger, BaselineTrigger)
+    rule, threshold = static_rule(setup.spec.trigger), threshold_in_time(setup.spec.trigger)
+    return _StaticInTime(rule, threshold, view) if threshold else _Static(rule)

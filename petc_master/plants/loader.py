@@ -3,6 +3,7 @@
 import logging
 import tempfile
 from collections import Counter
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -42,6 +43,8 @@ MOST_MOVED_OUT = 64
 # FMUs leak at every load, so it counts over the process; with no trial to fall back on, over a run.
 MOST_COPIES = 256
 MOST_COPIED_BYTES = 1024 * MEBIBYTE
+# It has the last word on how a plant is stepped.
+RecipeChange = Callable[[Recipe], Recipe]
 _logger = logging.getLogger(__name__)
 
 
@@ -79,8 +82,9 @@ class PlantLoader:
         """The model's variables. It checks the keys, and runs none of the FMU's code."""
         return self.recipe("", spec).layout.info
 
-    def open(self, name: str, spec: FmuSpec) -> Plant:
+    def open(self, name: str, spec: FmuSpec, change: RecipeChange | None = None) -> Plant:
         recipe = self.settled(self.recipe(name, spec), spec)
+        recipe = change(recipe) if change else recipe
         if recipe.settings.isolate:
             return self._isolate(recipe, spec)
         if recipe.layout.model.is_own:

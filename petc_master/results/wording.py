@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 from petc_master.etm.design import shown
 from petc_master.results.recording.frames import medium_text
+from petc_master.results.recording.recorder import COARSE_COUPLING
 from petc_master.results.storage.store import Summary
 from petc_master.ticks import to_ticks
 
 _MOST_LINES = 4
-_COARSE_COUPLING = 0.01
 
 
 def summary_lines(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -42,7 +42,7 @@ def summary_lines(summary: Summary) -> Iterator[tuple[str, str]]:
             f"shortest {shortest:.4g} s, mean {metrics['mean_inter_event_time']:.4g} s",
         )
     if coupling := summary.get("coupling"):
-        advice = "; use a finer grid" if coupling["mean_error"] > _COARSE_COUPLING else ""
+        advice = "; use a finer grid" if coupling["mean_error"] > COARSE_COUPLING else ""
         yield (
             "Coupling",
             f"{coupling['exchanges']:,} exchanges, estimated error {coupling['mean_error']:.2g} "

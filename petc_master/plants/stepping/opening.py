@@ -16,6 +16,7 @@ from petc_master.plants.stepping.event_mode import EventModePlant
 from petc_master.plants.stepping.fmu import FmuPlant, Recipe
 from petc_master.plants.stepping.imported import ImportedPlant
 from petc_master.plants.stepping.model_exchange import ModelExchangePlant
+from petc_master.plants.stepping.second_path import SecondPathPlant
 
 
 def open_here(recipe: Recipe, library: Library) -> FmuPlant:
@@ -49,7 +50,8 @@ def adopt(recipe: Recipe, library: Library, instance: Instance, log: Log) -> Fmu
         return ImportedPlant(recipe, instance, log, library)
     if library.interface == MODEL_EXCHANGE:
         assert isinstance(instance, EventInstance)
-        return ModelExchangePlant(recipe, instance, log, library)
+        kind = SecondPathPlant if recipe.settings.is_second_path else ModelExchangePlant
+        return kind(recipe, instance, log, library)
     if instance.uses_event_mode:
         return EventModePlant(recipe, instance, log, library)
     if isinstance(instance, PyfmiInstance) or not library.hot_calls:

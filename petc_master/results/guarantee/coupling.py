@@ -4,6 +4,7 @@ from petc_master.engine.system import System
 from petc_master.etm.design import shown
 from petc_master.plants.coupling.grid import GridRecord
 from petc_master.plants.coupling.wiring import Connection
+from petc_master.ticks import NEVER
 
 # Of a connection's swing, so that no unit enters.
 LARGEST_MEAN_ERROR = 0.01
@@ -17,7 +18,7 @@ def doubt_about_coupling(system: System, record: GridRecord, reached: int) -> st
     if not (linked and record.exchanges):
         return ""
     # The error is estimated from the grid's own points, which show nothing that is faster.
-    tau_max = min(design.tau_max for design in system.timing.designs.values())
+    tau_max = min((design.tau_max for design in system.timing.designs.values()), default=NEVER)
     if record.longest_step > tau_max:
         return (
             f"the coupling's step of {shown(record.longest_step)} s is too long to show its own "

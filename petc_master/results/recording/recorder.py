@@ -9,6 +9,7 @@ from petc_master.engine.system import System
 from petc_master.errors import RunError, RunInterruptedError
 from petc_master.network.queue import Events
 from petc_master.results.guarantee.claim import Claim
+from petc_master.results.guarantee.coupling import doubt_about_coupling
 from petc_master.results.guarantee.watch import Watch, withhold_proof
 from petc_master.results.recording.metrics import Metrics, Outputs
 from petc_master.results.recording.status import Status
@@ -17,6 +18,7 @@ from petc_master.results.storage.manifest import FORMAT_VERSION
 from petc_master.results.storage.store import Store, Summary, Tables, joined, row_count
 from petc_master.ticks import to_seconds
 
+COARSE_COUPLING = 0.01  # the grid's mean error
 _MOST_NOTES = 50
 # A write costs time for each column, however few its rows. With hundreds, stretches share one.
 _SECONDS_PER_COLUMN, _SHORTEST_PAUSE = 0.001, 0.1
@@ -107,7 +109,27 @@ class Recorder:
             summary["realtime"] = {"speed": speed, "lateness": metrics.lateness_figures()}
         if counters:
             summary["counters"] = counters
+        if self._wants_second_opinion(summary, engine):
+            summary["notes"].append(
+                "a plant or the grid is in doubt; `cosim validate RESULT --resimulate` shows how "
+                "much that matters"
+            )
         return summary
+
+    def _wants_second_opinion(self, summary: Summary, engine: Engine) -> bool:
+        """Whether it doubts a plant or the grid. There is no second path for hardware."""
+        system = self._system
+        if any(plant.model is None for plant in system.scenario.spec.plants.values()):
+            return False
+        return (
+            any(plant.report().outside_proof for plant in system.plants.values())
+            or summary.get("coupling", {}).get("mean_error", 0) > COARSE_COUPLING
+            or bool(system.wiring.notes)
+            or (
+                system.has_grid
+                and bool(doubt_about_coupling(system, engine.grid_record(), self._reached))
+            )
+        )
 
     def _coupling_figures(self, engine: Engine) -> dict[str, Any]:
         record = engine.grid_record()
