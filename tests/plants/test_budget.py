@@ -21,7 +21,7 @@ def from_an_empty_cache(monkeypatch, folder):
     folder.mkdir()
 
 
-@pytest.mark.parametrize(("budget", "is_cut_short"), [(0.15, True), (10, False)])
+@pytest.mark.parametrize(("budget", "is_cut_short"), [(0.08, True), (0.15, False)])
 def test_a_slow_fmu_under_slow_clocks_gets_the_same_steps(
     tmp_path, monkeypatch, budget, is_cut_short
 ):

@@ -33,7 +33,7 @@ MOST_TRIALS = 8
 USUAL_LENGTH = to_ticks(1.0)
 # Shares of the budget.
 _FOR_STEPS, _FOR_EACH_OTHER = 0.8, 0.2
-_FORMAT = 6  # raise it when a trial changes, so that old findings are not used
+_FORMAT = 7  # raise it when a trial changes, so that old findings are not used
 _logger = logging.getLogger(__name__)
 Found = TypeVar("Found", Finding, Company, Comparison)
 

@@ -125,13 +125,16 @@ class _Ladder:
             last = self._judge()
             if not (self._thorough or last.error <= GOOD_ERROR or math.isnan(last.error)):
                 return Finding("dependent")
-            # An FMU that is too slow for the budget would take hours in shorter steps.
+            # An FMU that is too large for the budget would take hours in shorter steps.
             is_slow = levels[-1].run.is_cut_short
             enough = 10 * GOOD_ERROR if is_slow and self._thorough else GOOD_ERROR
             # Two long steps may both pass over a short pulse.
             if last.error <= enough and (is_slow or levels[-1].step <= finest_needed):
-                for level in filter(self._is_eligible, levels):
-                    if level.error <= enough and self._try_irregular(level) <= enough:
+                eligible = list(filter(self._is_eligible, levels))
+                # Steps in which the whole run fitted the budget are not too short to be taken.
+                tries = [(each, GOOD_ERROR) for each in eligible if not each.run.is_cut_short]
+                for level, most in tries + [(each, enough) for each in eligible]:
+                    if level.error <= most and self._try_irregular(level) <= most:
                         return self._finding(level)
                 if not self._thorough:
                     return Finding("dependent")
