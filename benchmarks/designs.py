@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from itertools import pairwise
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any
 import tomli_w
 
 from petc_master import RunError, load, simulate
+from petc_master.checker.checking import check
 from petc_master.results.analysis.performance import measure
 from petc_master.results.result import record_of
 from petc_master.studies.synthesis import problem
@@ -84,6 +86,16 @@ def _cost(path: Path) -> str:
     return f"{seconds:.1f} s of CPU, {usage.ru_maxrss / 1024:.0f} MiB, τ_max {tau_max:.4f} s"
 
 
+def _share_of_checker(source: str | Path) -> str:
+    """In this process, so with no imports or builds, which would flatter the checker."""
+    began = time.process_time()
+    scenario = synthesise(source).scenario
+    middle = time.process_time()
+    check(scenario, with_z=True)
+    checking = time.process_time() - middle
+    return f"the checker adds {checking:.2f} s to {middle - began - checking:.2f} s"
+
+
 def _times(source: str | Path, widest_dense: int = problem.WIDEST_DENSE) -> tuple[float, float]:
     """The least τ_max and τ_MAD."""
     usual, problem.WIDEST_DENSE = problem.WIDEST_DENSE, widest_dense
@@ -122,6 +134,7 @@ def main() -> None:
         folder = Path(name)
         for make, count in ((integrators, 1000), (cars, 50), (robots, 50)):
             print(f"{count} {make.__name__}: {_cost(_written(folder, make(count)))}", flush=True)
+            print(f"  {_share_of_checker(folder / 'scenario.toml')}", flush=True)
         for make, count in ((integrators, 10), (cars, 6), (robots, 3)):
             path = _written(folder, make(count))
             ratio = _times(path, 0)[0] / _times(path, 1000)[0]
@@ -134,7 +147,7 @@ def main() -> None:
         delay = _limit(lambda delay: _settles(name, 0.01, delay))  # noqa: B023
         print(
             f"{name}: τ_max {tau_max:.3f} s, and it fails at a period of {period}; "
-            f"τ_MAD {tau_mad:.4f} s, and it fails at a delay of {delay}"
+            f"τ_MAD {tau_mad:.4f} s, and it fails at a delay of {delay}; {_share_of_checker(name)}"
         )
 
 

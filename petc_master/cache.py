@@ -17,6 +17,7 @@ CONTENTS = {
     "importer": "the C code that steps FMUs",
     "inputs": "the files of stored results that were run again",
     "certificates": "the matrices of synthesised proofs",
+    "checks": "what the checker found in synthesised proofs",
 }
 # COSIM_CACHE may name a folder in which the user keeps `models` or `inputs` too.
 _OURS = re.compile(r"(Linear-)?[0-9a-f]{16}.*|seconds-lost")

@@ -3,7 +3,8 @@
 import math
 from typing import Literal
 
-from petc_master.errors import InputError
+from petc_master.checker.findings import blame_for, findings_on
+from petc_master.errors import CosimError, InputError
 from petc_master.locations import shipped_models
 from petc_master.results.guarantee.consensus import not_the_consensus_case
 from petc_master.results.guarantee.fingerprint import fingerprint
@@ -49,6 +50,12 @@ def _level_of_synthesis(scenario: Scenario) -> tuple[Level, str]:
         )
     if proof.rho is None and (fault := _fault_in_early_proof(scenario, proof)):
         return "timing only", f"its proof, from an earlier release, is false: {fault}"
+    try:
+        findings = findings_on(scenario)
+    except CosimError as error:
+        return "timing only", f"its proof cannot be checked: {getattr(error, 'problem', error)}"
+    if findings.fault:
+        return "timing only", f"its proof is false, and {blame_for(proof)}: {findings.fault}"
     basis = "a design synthesised for these plants and control laws"
     if proof.scope == "regional":
         basis += ", within its region"
@@ -61,6 +68,8 @@ def _level_of_synthesis(scenario: Scenario) -> tuple[Level, str]:
         if name not in proof.assumed
     ):
         basis += "; an FMU's linearity was probed, not shown"
+    if findings.long_run_fault:
+        return "proved", f"{basis}; nothing is claimed beyond this run: {findings.long_run_fault}"
     # The proof outlasts a change of [performance], but its figure is not one for the new z.
     size = "the distance from rest of the z that it was synthesised for"
     return "proved", basis + _with_slack(scenario, size, proof.rho)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+from petc_master.checker.findings import confirm
 from petc_master.closed_loop.parts import open_parts
 from petc_master.closed_loop.wording import rounded
 from petc_master.engine.timing import Timing, plan_timing
@@ -91,8 +92,9 @@ def synthesise(source: Source, overrides: Mapping[str, Any] | None = None) -> Sy
             record |= {key: names for key, names in extras.items() if names}
             document["certificate"] = wording.certificate() | {"proof": record}
             record["fingerprint"] = fingerprint(draft.scenario(), proof.scope)
+        confirm(designed := draft.scenario())
     return Synthesis(
-        plan_timing(draft.scenario()),
+        plan_timing(designed),
         proof,
         l2_gain_of(scenario, proof),
         basis_of(prover, proof, wording),
