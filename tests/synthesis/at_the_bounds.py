@@ -12,22 +12,24 @@ from scipy.integrate import solve_ivp
 from petc_master import load, simulate
 from petc_master.engine.timing import plan_timing
 
-FUNCTIONS = {name: getattr(np, name) for name in ("sin", "cos", "exp", "log", "abs")}
+FUNCTIONS = {
+    name: getattr(np, name) for name in ("sin", "cos", "exp", "log", "abs", "cosh", "atan")
+}
 FUNCTIONS |= {"min": np.minimum, "max": np.maximum}
 
 
-def run_at_the_bounds(path, seed, transmissions=8):
+def run_at_the_bounds(path, seed, transmissions=8, overrides=()):
     """Every agent samples at each multiple of the period that comes back, and some in between."""
     designs = plan_timing(scenario := load(path)).designs
     random = np.random.default_rng(seed)
     share = random.uniform(0.3, 0.9)
     period = int(share * min(each.tau_mad for each in designs.values())) // 4000 * 4000
-    keys = {"coupling.step": period / 4e9}
+    keys = {"coupling.step": period / 4e9, **dict(overrides)}
     for name in designs:
         gap = period // int(random.integers(1, 3))
         keys[f"agents.{name}.clock"] = {"kind": "periodic", "period": gap / 1e9}
     stop = transmissions * min(each.tau_max for each in designs.values()) // period * period
-    keys |= {"stop_time": stop / 1e9, "defaults.clock": None}
+    keys |= {"stop_time": (scenario.start + stop) / 1e9, "defaults.clock": None}
     timing = plan_timing(load(path, keys))
     keys["network.links"] = [
         {
@@ -47,7 +49,7 @@ def storage(result, period):
     samples, packets, grid = (
         in_ticks(each) for each in (result.samples, result.packets, result.grid)
     )
-    grid = grid[(grid.time % period == 0) & (grid.time < scenario.stop)]
+    grid = grid[((grid.time - scenario.start) % period == 0) & (grid.time < scenario.stop)]
     total = plant_part(scenario, grid)
     for name, design in plan_timing(scenario).designs.items():
         own, outputs = samples[samples.agent == name], list(scenario.spec.agents[name].outputs)
@@ -59,7 +61,8 @@ def storage(result, period):
         for _, link in packets[packets.sender == name].groupby("receiver"):
             used = np.sort(link.processed.dropna().to_numpy())
             held = used.searchsorted(now.time, "right") - 1
-            held_error = ((values[held.clip(0)] - y) ** 2).sum(axis=1)
+            is_zero = (held < 0) & (scenario.spec.initial_estimates == "zero")
+            held_error = ((values[held.clip(0)] * ~is_zero[:, None] - y) ** 2).sum(axis=1)
             is_under_way |= held < last
             worst = worst + np.where(held < last, np.maximum(error, held_error), error)
         w_squared = np.maximum(design.receivers * error, spec.lambda_**2 * worst)
