@@ -54,9 +54,7 @@ def _checked(inequality: Inequality) -> Findings:
     for _ in range(rounds):
         search.near_the_worst(count // (2 * rounds))
     for seconds in _LATER:
-        for part in loop.parts.values():
-            part.plant.wait(seconds)
-        search.spread(max(count // 200, 4))
+        search.later(seconds, max(count // 200, 4))
     return Findings(long_run_fault=long_run)
 
 

@@ -22,12 +22,19 @@ class Search:
         self._inequality, self._random = inequality, random
         self._directions = Directions(inequality, random)
         self._units = self._directions.units[:, None]
-        self._farthest = _FARTHEST
+        self._farthest, self._needs_values = _FARTHEST, True
         # By half decade of size, since near rest every direction is all but tight.
         self._worst: dict[int, tuple[float, Floats]] = {}
 
     def spread(self, count: int, *, unheard: bool = False) -> None:
         self._try(self.drawn(count), unheard)
+
+    def later(self, seconds: float, count: int) -> None:
+        """A model may end a run at some time, and what is proved holds until then."""
+        for part in self._inequality.loop.parts.values():
+            part.plant.wait(seconds)
+        self._needs_values = False
+        self.spread(count)
 
     def along_worst_directions(self, count: int) -> None:
         worst = self._directions.worst
@@ -124,7 +131,7 @@ class Search:
                 self._worst[shell] = scores[k], points[:, k]
         if suspects:
             self._confirm(points[:, sorted(suspects, key=lambda k: sizes[k])], unheard)
-        if not sides.is_defined.all():
+        if self._needs_values and not sides.is_defined.all():
             self._examine_undefined(points[:, sides.is_defined.argmin()], unheard)
         return points, sides
 

@@ -103,7 +103,7 @@ class PointwisePlant:
                 | leave(it)
                 | (rates and get_rates(it, row + at_rates, n))
                 | read(it, wanted, n_read, row + at_reads)
-            ) > WARNING:
+            ) > WARNING or event.terminateSimulation:
                 self.close()
                 return done
         return len(table)
