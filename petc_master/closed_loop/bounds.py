@@ -8,7 +8,7 @@ import numpy as np
 
 from petc_master.arrays import Floats
 from petc_master.closed_loop.curves import corners, value_at
-from petc_master.closed_loop.intervals import Interval, derivative, enclose, is_undefined, product
+from petc_master.closed_loop.intervals import Interval, derivative, enclose, product
 from petc_master.closed_loop.wording import rounded
 from petc_master.scenario.evaluation import formula
 from petc_master.scenario.expressions import Node
@@ -43,7 +43,7 @@ def slope_at_zero(function: Node) -> float:
 @lru_cache(maxsize=4096)
 @np.errstate(all="ignore")
 def values(function: Node, reach: Bounds) -> Bounds:
-    sides = (_Side(function, end) for end in reach)
+    sides = (_Side(function, end) for end in reach if end)
     return hull([(value_at(function, 0),) * 2, *(_extremes(side.values) for side in sides)])
 
 
@@ -80,11 +80,6 @@ class _Side:
         near, far = np.insert(near, places, points), np.insert(far, places, points)
         at_break = np.insert(at_break, places, True)
         cells = np.minimum(near, far), np.maximum(near, far)
-        # No run gets past where it has no value. A global proof may not count on that.
-        if length < math.inf and (undefined := is_undefined(function, cells))[1:].any():
-            kept = slice(1 + undefined[1:].argmax())
-            near, far, at_break = near[kept], far[kept], at_break[kept]
-            cells = cells[0][kept], cells[1][kept]
         self._near, self._far = near, far
         self.values = enclose(function, cells)
         low, high = enclose(derivative(function), cells)

@@ -84,6 +84,9 @@ def corners(function: Node) -> tuple[float, ...]:
         return tuple(low for low, _, _ in _pieces(function)[1:])
     except _NoPolynomial:
         below = function.arguments if isinstance(function, Apply) else ()
+        match function:
+            case Apply("equal", (Apply(operation), _)) if operation not in (*COMPARISONS, "choose"):
+                below = ()  # no cell may stop short of a point at which this holds
         return tuple(sorted({corner for each in below for corner in corners(each)}))
 
 

@@ -119,17 +119,6 @@ def enclose(node: Node, cells: Interval) -> Interval:
     return low * np.nan, high * np.nan
 
 
-def is_undefined(node: Node, cells: Interval) -> Flags:
-    """Where a root or logarithm has no value in all of the cell."""
-    found = np.zeros(len(cells[0]), dtype=bool)
-    if isinstance(node, Apply) and node.operation != "choose":
-        for each in node.arguments:
-            found |= is_undefined(each, cells)
-        if _needs_positive(node):
-            found |= enclose(node.arguments[0], cells)[1] < 0
-    return found
-
-
 def _needs_positive(node: Apply) -> bool:
     exponent = node.arguments[-1]
     is_root = node.operation == "power" and isinstance(exponent, Constant) and exponent.value % 1

@@ -20,6 +20,7 @@ from petc_master.closed_loop.operating_point import IdealLoop
 from petc_master.closed_loop.parts import Parts
 from petc_master.closed_loop.premises import Premise
 from petc_master.closed_loop.reach import Reach, everywhere
+from petc_master.closed_loop.staying_defined import all_is_defined
 from petc_master.closed_loop.tracing import Tracer
 from petc_master.closed_loop.wording import linear_text, rounded
 from petc_master.plants.coupling.wiring import Port
@@ -183,6 +184,7 @@ def _premises(ideal: IdealLoop, tracer: Tracer, reach: Reach) -> list[Premise]:
     found: list[Premise] = []
     found += outputs_do_not_jump(ideal, tracer, reach)
 
+    found += all_is_defined(ideal.parts, tracer, reach)
     return [each for each in found if not each.holds(everywhere)]
 
 

@@ -5,6 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from petc_master.closed_loop.domain import Domain, domain_of
 from petc_master.closed_loop.equations import Equations, equations
 from petc_master.closed_loop.forms import NotBounded
 from petc_master.closed_loop.laws import Laws
@@ -36,6 +37,7 @@ class PlantPart:
     is_linear: bool
     source: Modelica | None
     gains: Gains | None  # as the user states them
+    domain: Domain  # as far as a source shows it
 
     @cached_property
     def equations(self) -> Equations:
@@ -102,7 +104,9 @@ def open_parts(scenario: Scenario, start_time: float | None = None) -> Iterator[
             found = structure(known, dynamics) if (known := sources[source]) else None
             gains = None if found and found.is_linear else stated_gains(scenario, dynamics)
             is_linear = found.is_linear if found else not gains and seems_linear(dynamics)
-            plants[name] = PlantPart(dynamics, found, is_linear, known, gains)
+            domain = domain_of(known, dynamics) if known and not gains else Domain({})
+            is_linear &= domain.is_all
+            plants[name] = PlantPart(dynamics, found, is_linear, known, gains, domain)
         yield Parts(scenario, plants, laws, system.wiring.drives)
 
 

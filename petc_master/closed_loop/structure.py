@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import casadi
 
+from petc_master.closed_loop.domain import assertions_on_the_loop
 from petc_master.modelica.flat.graph import column, is_linear
 from petc_master.modelica.flat.model import Delay, Sample, Variable
 from petc_master.modelica.flattening.flatten import flatten
@@ -41,11 +42,12 @@ def structure(system: System, dynamics: Dynamics) -> Structure:
     model = system.model
     live = {*system.rates, *(v for v in model.variables if v.name in dynamics.reads)}
     live.update(condition for _, _, condition, _ in system.reinits)
-    wanted = needed(system.blocks, live)
+    checked = model.variables_in(a.condition for a in assertions_on_the_loop(system, dynamics))
+    wanted = needed(system.blocks, [*live, *checked])
     blocks = [block for block in system.blocks if block in wanted]
     fixed = [
         v
-        for v in live.union(*(block.reads for block in blocks))
+        for v in live.union(checked, *(block.reads for block in blocks))
         if not v.varies or (v.role == "input" and v.name not in dynamics.inputs)
     ]
     roots = {root for v in fixed for root in system.start_depends_on.get(v, ())}

@@ -115,7 +115,7 @@ def test_a_model_that_fails_at_the_origin_is_linearised_from_where_it_starts(tmp
         end Tank;"""
     )
     _, path = designed(tmp_path, one_loop("Tank.mo", "6 - own.y"))
-    assert run(path).summary["guarantee"]["level"] == "proved"
+    assert run(path, **{"agents.a.parameters.y0": 6}).summary["guarantee"]["level"] == "proved"
     synthesis = designed(tmp_path, one_loop("Tank.mo", "6 - own.y") | LOCAL)[0]
     assert "the equilibrium with a.y = 4." in synthesis.basis
     np.testing.assert_allclose(rates(synthesis), [[-1.25, -1]])
