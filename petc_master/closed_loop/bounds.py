@@ -11,7 +11,7 @@ from petc_master.closed_loop.curves import corners, value_at
 from petc_master.closed_loop.intervals import Interval, derivative, enclose, product
 from petc_master.closed_loop.wording import rounded
 from petc_master.scenario.evaluation import formula
-from petc_master.scenario.expressions import Node
+from petc_master.scenario.expressions import Apply, Node
 
 Bounds = tuple[float, float]
 ANY: Bounds = (-math.inf, math.inf)
@@ -19,6 +19,7 @@ ANY: Bounds = (-math.inf, math.inf)
 _TINY, _NOTHING, _FAR = 1e-100, 1e-50, 1e30
 # Cells stop this share short of a corner, so that each has one branch.
 _CLEARANCE = 1e-12
+_ROUNDING = 1e-13  # of a function's constants, which have 14 digits
 
 
 def hull(ranges: Iterable[Bounds]) -> Bounds:
@@ -92,6 +93,9 @@ class _Side:
         steepest = np.maximum(np.abs(low), np.abs(high))
         steepest = np.maximum(steepest, np.append(0, steepest[:-1]))
         explained = 4 * np.abs(near - np.append(0, far[:-1])) * steepest + 1e-14 * np.abs(before)
+        after = np.flatnonzero(np.append(True, at_break[:-1]))
+        for points in (near[after], np.append(0, far)[after]):
+            explained[after] += _ROUNDING * _size_of_terms(function, points)
         jumps = np.append(True, at_break[:-1]) & ~(np.abs(self._at_near - before) <= explained)
         self._within = low, high
         self.slopes = np.where(jumps, -np.inf, low), np.where(jumps, np.inf, high)
@@ -108,6 +112,18 @@ class _Side:
         by_value = product(self.values, (np.minimum(1 / near, 1 / far), np.fmax(1 / near, 1 / far)))
         low, high = np.fmax(drawn[0], by_value[0]), np.fmin(drawn[1], by_value[1])
         return np.fmax(passed[0], low), np.fmin(passed[1], high)
+
+
+def _size_of_terms(node: Node, points: Floats) -> Floats:
+    """What its value would be if nothing in it cancelled."""
+    match node:
+        case Apply("add" | "negative" | "multiply" as operation, arguments):
+            sizes = [_size_of_terms(each, points) for each in arguments]
+            return np.asarray((np.prod if operation == "multiply" else np.sum)(sizes, axis=0))
+        case Apply("choose", (condition, *branches)):
+            holds = enclose(condition, (points, points))[0] != 0
+            return np.where(holds, *(_size_of_terms(each, points) for each in branches))
+    return np.nan_to_num(np.abs(enclose(node, (points, points))[0]), posinf=0)
 
 
 def _extremes(interval: Interval) -> Bounds:

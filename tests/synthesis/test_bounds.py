@@ -46,6 +46,7 @@ def random_text(random, names, depth=3):
         ("clip(a, -1, 2)", 0.5, (1, 1), (1, 1)),
         (DEAD_ZONE, INF, (0, 1), (0, 1)),
         ("a if a < 2 else 0", 4, (0, 1), (-INF, INF)),
+        ("a if a >= 0 else (a + 0.3) * 4 / 3 - 0.4 + 1e-16", 1, (1, 4 / 3), (1, 4 / 3)),
         ("cos(a) - 1", INF, (-0.7246, 0.7246), (-1, 1)),
     ],
 )
