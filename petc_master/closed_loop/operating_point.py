@@ -165,13 +165,12 @@ class IdealLoop:
             matrix = self._slopes_of_unrest(point)
             if not (np.isfinite(matrix).all() and np.isfinite(unrest).all()):
                 return None
-            step: Floats = np.linalg.lstsq(matrix, unrest)[0]
+            step = np.linalg.lstsq(matrix, unrest)[0].astype(float)
             sizes = np.abs(matrix).sum(axis=1)
             # Far enough out, any drift passes for rounding; so it must also have shrunk.
             at_guess = _AT_REST * sizes * np.abs(guess).max() + _SHRUNK * np.abs(first).max()
-            if (
-                np.abs(unrest) <= np.minimum(_AT_REST * sizes * np.abs(point).max(), at_guess)
-            ).all():
+            allowed = np.minimum(_AT_REST * sizes * np.abs(point).max(), at_guess)
+            if (np.abs(unrest) <= allowed).all():
                 if _has_drift(matrix, unrest, step, point):
                     return None
                 # A large value elsewhere must not make a small one's error pass for rounding.

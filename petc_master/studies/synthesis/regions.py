@@ -133,7 +133,7 @@ class RegionSearch:
         box = radii | self._of_signals
 
         def radius(face: Key) -> float:
-            return box.get(face, math.inf)
+            return float(box.get(face, math.inf))
 
         if broken := next((p for p in self._problem.loop.premises if not p.holds(radius)), None):
             self.broken = broken
