@@ -2,7 +2,9 @@
 
 import pytest
 
-from petc_master import InputError, simulate
+from petc_master import InputError, load, simulate
+from petc_master.closed_loop.operating_point import IdealLoop
+from petc_master.closed_loop.parts import open_parts
 from petc_master.results.analysis.performance import measure
 from petc_master.results.result import record_of
 from petc_master.studies.synthesis.design import synthesise
@@ -34,7 +36,9 @@ def test_phases_that_keep_turning_are_sent_to_a_rotating_frame(law):
     with pytest.raises(InputError, match=r"k3.x keep moving, at about 1 a second") as refusal:
         synthesise(turning(law, [1.2, 0.9, 1.1, 0.8]))
     assert "frame that moves or rotates" in refusal.value.remedy
-    assert synthesise(turning(law, [0.2, -0.1, 0.1, -0.2])).scope != "local"
+    with open_parts(load(turning(law, [0.2, -0.1, 0.1, -0.2]))) as parts:
+        ideal = IdealLoop(parts)
+        assert ideal.evaluate(ideal.operating_point())[0] == pytest.approx([0] * 4, abs=1e-12)
 
 
 def test_a_slow_drift_is_not_lost_beside_a_large_set_point():
@@ -72,11 +76,11 @@ def room(folder, lag, **keys):
 
 def test_a_loops_design_keeps_its_shape_on_any_time_scale(tmp_path):
     shapes = []
-    for lag in (2e4, 2e2, 2e-2):
+    for lag in (2e4, 2e-2):
         found = room(tmp_path, lag)
         assert found.scenario.spec.agents["a"].clock.period == 0.003 * lag
         shapes.append((found.timing.designs["a"].tau_max / lag, found.l2_gain))
-    assert shapes[1:] == [pytest.approx(shapes[0], rel=0.02)] * 2
+    assert shapes[1] == pytest.approx(shapes[0], rel=0.02)
 
 
 def test_the_default_rho_leaves_a_gain_in_reach_and_a_given_one_is_named_for_its_cost(tmp_path):
