@@ -34,6 +34,15 @@ Parameters = Annotated[
 ]
 
 
+def _checked_log(log: Any) -> Any:
+    is_list = isinstance(log, list | tuple) and all(isinstance(each, str) for each in log)
+    if not (is_list or isinstance(log, bool | None)):
+        raise ValueError(
+            f'{log!r} is not allowed\nWrite true, false or a list of categories: ["logEvents"].'
+        )
+    return log
+
+
 def stored_paths(written: str, path: Path) -> list[str]:
     """What a result keeps of a file or folder that a parameter names; nothing of a large folder."""
     if path.is_file():
@@ -61,7 +70,7 @@ class FmuSpec(Spec):
     trial_budget: Duration = 10.0
     isolate: Flag = False
     timeout: Duration = 30.0
-    log: Flag | tuple[StrictStr, ...] | None = None
+    log: Annotated[Flag | tuple[str, ...] | None, BeforeValidator(_checked_log)] = None
     backend: Literal["fmpy", "pyfmi"] = "fmpy"
 
     def named_files(self, files: Files) -> dict[str, Path]:

@@ -81,6 +81,8 @@ def test_the_key_chooses_what_it_logs(tmp_path, caplog, keys, steps, ending):
 def test_a_category_that_is_not_declared_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"log: .* 'loglevel4'\nDid you mean 'logLevel4'"):
         simulate(agent(pump(tmp_path), log=["loglevel4"]))
+    with pytest.raises(InputError, match="true, false or a list of categories"):
+        simulate(agent(pump(tmp_path), log="logLevel4"))
 
 
 @pytest.mark.parametrize("log", [None, True])
