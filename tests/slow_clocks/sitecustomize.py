@@ -4,6 +4,7 @@ Python imports this file as it starts, so it reaches child processes too. Sleeps
 the system keep their length.
 """
 
+import functools
 import os
 import resource
 import time
@@ -15,6 +16,7 @@ class _Stretched:
     """No function: as an attribute of a class, that would become a method."""
 
     def __init__(self, clock, origin):
+        functools.update_wrapper(self, clock)
         self._clock, self._origin = clock, origin
 
     def __call__(self):
