@@ -195,7 +195,7 @@ class Search:
         """For each point, all coordinates or only a few."""
         width = self._inequality.width
         shares = self._random.choice([1, 0.5, min(2 / width, 0.3)], count)
-        return 1.0 * (self._random.random((width, count)) < shares)
+        return (self._random.random((width, count)) < shares).astype(np.float64)
 
     def _sizes(self, points: Floats) -> Floats:
         return np.asarray(np.abs(points / self._units).max(axis=0))
