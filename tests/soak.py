@@ -45,23 +45,22 @@ def run_batch(name, seed, seconds):
             return
 
 
-def watch_batch(name, seed):
+def watch_batch(name, seed, cache):
     """What a batch in a child process tried, and its finding if it has one."""
     command = [sys.executable, "-m", "tests.soak", name, "--seed", str(seed)]
-    with tempfile.TemporaryDirectory() as cache:
-        child = subprocess.Popen(
-            [*command, "--seconds", str(BATCH_SECONDS)],
-            cwd=ROOT,
-            env={"COSIM_CACHE": cache} | os.environ,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            text=True,
-        )
-        try:
-            output = child.communicate(timeout=HANG_SECONDS)[0]
-        except subprocess.TimeoutExpired:
-            child.kill()
-            output = child.communicate()[0] + "\nIt did not end."
+    child = subprocess.Popen(
+        [*command, "--seconds", str(BATCH_SECONDS)],
+        cwd=ROOT,
+        env={"COSIM_CACHE": cache} | os.environ,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+    )
+    try:
+        output = child.communicate(timeout=HANG_SECONDS)[0]
+    except subprocess.TimeoutExpired:
+        child.kill()
+        output = child.communicate()[0] + "\nIt did not end."
     tried = [line.removeprefix(f"{MARK}tried ") for line in _marked(output, "tried")]
     if child.returncode == 0:
         return tried, None
@@ -80,14 +79,14 @@ def soak(names, minutes, jobs):
     def work(turn):
         while time.monotonic() < end:
             name = names[turn % len(names)]
-            tried, finding = watch_batch(name, random.randrange(10**9))
+            tried, finding = watch_batch(name, random.randrange(10**9), cache)
             tallies.update((name, each) for each in tried)
             if finding:
                 findings.append(finding)
                 print(finding, flush=True)
             turn += 1
 
-    with ThreadPoolExecutor(jobs) as pool:
+    with tempfile.TemporaryDirectory() as cache, ThreadPoolExecutor(jobs) as pool:
         list(pool.map(work, range(jobs)))
     for (name, tried), count in sorted(tallies.items()):
         print(f"{count:7}  {name}: {tried}")
