@@ -130,7 +130,8 @@ class Linear:
         parameters: Table = self._entries | ({"x0": start.tolist()} if elements else {})
         if self.period:
             # Within one tick, unless the FMU would take that for the rounding of so late a time.
-            lag = min(max(TICK / 2, 4e-12 * stop_time), self.period / 10)
+            # Model exchange counts an event within half a tick to the instant itself.
+            lag = min(max(0.75 * TICK, 4e-12 * stop_time), self.period / 10)
             parameters |= {"period": self.period, "first": start_time, "lag": lag}
         return table | {"model": self.name, "parameters": parameters}
 

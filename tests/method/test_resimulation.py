@@ -81,6 +81,16 @@ def test_a_sampler_inside_the_plant_sees_the_input_that_it_saw(observed, interfa
     assert outcome == "pass" and share(detail) == 0
 
 
+@pytest.mark.parametrize("interface", ["co-simulation", "model-exchange"])
+def test_a_discrete_system_follows_its_recursion_on_either_path(interface):
+    model = {"A": [[0.9]], "B": [[1]], "period": 0.02}
+    agent = observer(model, period=0.02, control={"u": "1 - 0.3 * own.y"}, interface=interface)
+    result = run({"stop_time": 0.4, "agents": {"a": agent}})
+    assert list(result.samples.y) == pytest.approx([2.5 * (1 - 0.6**k) for k in range(21)])
+    outcome, detail = second(result, "y")
+    assert outcome == "pass" and share(detail) < 1e-12
+
+
 def test_a_jump_on_a_sample_may_fall_on_either_side(observed):
     assert second(observed("turns", parameters={"hertz": 20}), "turns")[0] == "pass"
 

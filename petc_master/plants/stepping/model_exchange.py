@@ -109,7 +109,7 @@ class ModelExchangePlant(FmuPlant):
         if crossed or asked:
             self._events.count(time)
         if crossed or asked or time >= self._next_event:
-            self._take_event(is_timed=not (crossed or asked))
+            self._take_event(is_timed=time >= self._next_event and not crossed)
 
     def _take_event(self, *, is_timed: bool) -> None:
         self.instance.enter_event_mode()

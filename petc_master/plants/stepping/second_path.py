@@ -15,6 +15,7 @@ from petc_master.plants.stepping.solvers import Solver
 
 NO_SECOND_PATH = "has no second path, since its FMU has its own solver and a fixed step"
 _SHORTER = 4
+_ON_EDGE = 1e-9  # an indicator so near zero at a time event may cross with it
 
 
 def on_second_path(recipe: Recipe, gap: int, tolerance: float) -> tuple[Recipe, str]:
@@ -64,7 +65,8 @@ class SecondPathPlant(ModelExchangePlant):
 
     def _take_event(self, *, is_timed: bool) -> None:
         self._keep_state()
-        names = () if is_timed else tuple(sorted(self.watched))
+        is_certain = is_timed and all(abs(each) > _ON_EDGE for each in self._indicators[:])
+        names = () if is_certain else tuple(sorted(self.watched))
         before = group(self.layout, names).get_floats(self.instance)
         super()._take_event(is_timed=is_timed)
         after = group(self.layout, names).get_floats(self.instance)
