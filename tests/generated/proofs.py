@@ -58,8 +58,9 @@ class Claim:
         region = self._certificate.region
         self.level, self._limits = (region.level, region.limits) if region else (np.inf, ())
         shape = len(loop.agents), len(loop.rates), 1
+        # Outside its region V may be negative.
         # Where the loop has several equilibria, the proof need not be about the one at 0.
-        self.rest, size = np.zeros(shape), self.v(np.ones(shape))[0]
+        self.rest, size = np.zeros(shape), abs(self.v(np.ones(shape))[0])
         if self.v(self.rest)[0] > 1e-12 * size:
             least = minimize(lambda s: self.v(s.reshape(shape))[0] / size, np.zeros(shape).ravel())
             self.rest = least.x.reshape(shape)

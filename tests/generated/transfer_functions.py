@@ -153,11 +153,11 @@ def draw(random):
     entries = draw_entries(random, shape, speed, decades)
     if period:
         entries = [[sampled(entry, period) for entry in row] for row in entries]
-        return form, entries, period, period * 2 ** round(np.log2(0.5 / speed / period))
+        return form, entries, period, period * 2 ** round(np.log2(0.5 / speed / period)), 1
     slow = random.choice([1, 10.0 ** -(decades // 2)])
     if all((poles.real < 0).all() for row in entries for _, poles, _ in row):
         slow *= random.choice([1, 1, 1000])  # it has settled by each sample
-    return form, entries, period, float(f"{max(0.5 / speed * slow, 1e-6):.0e}")
+    return form, entries, period, float(f"{max(0.5 / speed * slow, 1e-6):.0e}"), slow
 
 
 def search(seed, folder):
@@ -166,7 +166,7 @@ def search(seed, folder):
 
 
 def _search(random, is_run):
-    form, entries, period, interval = draw(random)
+    form, entries, period, interval, slow = draw(random)
     system, outputs, inputs = as_system(form, entries, period), len(entries), len(entries[0])
     kind = f"{'discrete' if period else 'continuous'} {form}" + " matrix" * (outputs * inputs > 1)
     column = int(random.integers(inputs))
@@ -207,6 +207,9 @@ def _search(random, is_run):
         agent["signals"] = agent.pop("control")
         samples = run(document, engine="python").samples
         found = samples.filter(regex="^y").to_numpy()[-4:]
+        # So early, a high order has risen to only 1e-27 of its size, and the solver has a floor.
+        if slow < 1:
+            swing = np.maximum(swing, 1e-6 * np.abs(expected_after(interval / slow)).max(axis=0))
         error = np.abs(found - expected[:, :, column]) / swing[:, column]
         assert error.max() <= (1e-3 if is_frail else 1e-5), (found, expected[:, :, column], system)
         return f"{kind}, run"

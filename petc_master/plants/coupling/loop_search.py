@@ -18,6 +18,7 @@ _COARSE_SHIFT = 1e-3
 _OCTAVES = range(-50, 51)
 _MOST_TEARS = 4
 _MOST_SIGN_CHANGES = 6
+_DIRECTIONS = 16
 _RANDOM_STARTS = 100
 _RANDOM_READS = 4000  # for each source; no further random start is tried after so many
 
@@ -102,6 +103,19 @@ class Search:
         yield self._by_powell(self._last)
         for tear in range(0, size, math.ceil(size / _MOST_TEARS)):
             yield from itertools.islice(self._sign_changes(tear), _MOST_SIGN_CHANGES)
+        yield from itertools.islice(self._starts_with_numbers(), _MOST_SIGN_CHANGES)
+
+    def _starts_with_numbers(self) -> Iterator[Floats]:
+        """Where the plants give no numbers, as below a root, move all sources outwards at once."""
+        last, random = self._last, np.random.default_rng(0)
+        if (np.abs(self._read(last.tolist())) < DIVERGED).all():
+            return
+        drawn = random.choice([-1.0, 1.0], (_DIRECTIONS, len(last)))
+        directions = np.unique([*drawn, np.ones_like(last), -np.ones_like(last)], axis=0)
+        for octave, direction in itertools.product(_OCTAVES, directions):
+            start = last + 2.0**octave * direction
+            if (np.abs(self._read(start.tolist())) < DIVERGED).all():
+                yield start
 
     def _random_starts(self) -> Iterator[Floats]:
         last, size, random = self._last, len(self._last), np.random.default_rng(0)
