@@ -107,6 +107,8 @@ def _kill_many(engine: str, formats: list[str], kills: int, dice: random.Random)
             verdicts = [_verdict(path, truths, seed, share) for path in paths]
             verdicts += ["refused"] * has_failed
             counts[next((each for each in verdicts if each in _FAULTS), verdicts[0])] += 1
+            # The first runs may have been far slower than these, or faster.
+            spans[seed] *= 0.7 if verdicts[0] == "after the end" else 1.05
             if sum(counts[each] for each in ("true rows", *_FAULTS)) == kills:
                 break
     return counts

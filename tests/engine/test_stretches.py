@@ -3,12 +3,12 @@ from itertools import count, islice
 import numpy as np
 import pytest
 
-from petc_master import load
+from petc_master import load, runner
 from petc_master.engine import stretches
 from petc_master.engine.timing import plan_timing
 from petc_master.network import queue
 from petc_master.network.queue import EventQueue
-from tests.support import run
+from tests.support import random_consensus, run
 
 STOP = 20 * 10**9
 
@@ -63,3 +63,17 @@ def test_a_slow_computer_gets_the_same_bits(monkeypatch, name, overrides):
     assert fast.samples.equals(slow.samples) and fast.packets.equals(slow.packets)
     for key in ("final", "metrics", "guarantee", "notes"):
         assert fast.summary[key] == slow.summary[key]
+
+
+def test_the_breaches_that_are_named_do_not_depend_on_the_stretches(monkeypatch):
+    changes = {"network.delay": {"kind": "uniform", "max": 0.05}, "guarantee": False}
+    verdicts = []
+    for span in (10**6, 10**7, 10**9):
+
+        def of_one_length(events, start, stop, span=span):
+            return (events.take(min(end, stop)) for end in range(span, stop + span, span))
+
+        monkeypatch.setattr(runner, "stretches", of_one_length)
+        verdicts.append(run(random_consensus(0, 0.2), changes).summary["guarantee"])
+    assert verdicts[0] == verdicts[1] == verdicts[2]
+    assert "total delay ≤ τ_MAD" in [each["assumption"] for each in verdicts[0]["broken"]]

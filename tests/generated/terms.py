@@ -17,7 +17,7 @@ TEMPLATES = [f"{name}({{0}})" for name in NAMES] + [
     *("({0})**2", "({0})**3", "({0})**-1", "({0})**1.5", "2**({0})", "({0}) % 1.3"),
     *("atan(tan({0}))", "tanh(1 / ({0}))", "clip({0}, -0.4, 1)", "sqrt(max({0}, 0))"),
     *("{0} + {1}", "({0}) * ({1})", "({0}) / ({1})", "min({0}, {1})", "max({0}, {1})"),
-    *("{0} if {1} > 0.3 else 1", "{0} if {1} <= 1 else {1}", "sqrt({0}) if {0} > 0 else 0"),
+    *("{0} if {1} > 0.3 else 1.0", "{0} if {1} <= 1 else {1}", "sqrt({0}) if {0} > 0 else 0.0"),
 ]
 FUNCTIONS = {name: getattr(np, name) for name in NAMES} | {"min": np.minimum, "max": np.maximum}
 FUNCTIONS["clip"] = np.clip

@@ -19,6 +19,7 @@ class Monitor:
         timing = system.timing
         designs = [timing.designs.get(agent.name) for agent in system.agents]
         self.breaches: dict[str, Breach] = {}
+        self._ranks: dict[str, tuple[int, ...]] = {}
         self._agents = [agent.name for agent in system.agents]
         self._links = system.scenario.links
         self._tau_masp = np.array([timing.tau_masp[name] for name in self._agents])
@@ -39,8 +40,9 @@ class Monitor:
             (stretch.replaced, "every packet is used", _REPLACED),
         ):
             if packets.sent.size:
-                row = packets.sent.argmin()
-                self._note(assumption, self._links[packets.link[row]], packets.sent[row], detail)
+                row = np.lexsort((packets.link, packets.sent))[0]
+                link = int(packets.link[row])
+                self._note(assumption, self._links[link], (int(packets.sent[row]), link), detail)
         for packets in (stretch.posted, stretch.processed):
             self._compare(
                 "total delay ≤ τ_MAD",
@@ -75,11 +77,14 @@ class Monitor:
     ) -> None:
         names, owners, times = place
         if (rows := np.flatnonzero(failing)).size:
-            row = rows[times[rows].argmin()]
+            row = rows[np.lexsort((owners[rows], times[rows]))[0]]
             detail = f"it was {shown(int(values[row]))} s against {shown(int(limits[row]))} s"
-            self._note(assumption, names[owners[row]], times[row], detail)
+            rank = int(times[row]), int(owners[row]), -int(values[row])
+            self._note(assumption, names[owners[row]], rank, detail)
 
-    def _note(self, assumption: str, where: object, tick: int, detail: str) -> None:
-        breach = Breach(assumption, str(where), to_seconds(int(tick)), detail)
-        if assumption not in self.breaches or breach.time <= self.breaches[assumption].time:
-            self.breaches[assumption] = breach
+    def _note(self, assumption: str, where: object, rank: tuple[int, ...], detail: str) -> None:
+        """The least `rank` is kept. It starts with the tick, and breaks every tie, since the
+        order of finding depends on where the stretches end, and so on the computer's speed."""
+        if rank <= self._ranks.get(assumption, rank):
+            self._ranks[assumption] = rank
+            self.breaches[assumption] = Breach(assumption, str(where), to_seconds(rank[0]), detail)

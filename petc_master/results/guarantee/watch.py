@@ -32,7 +32,8 @@ class Watch:
     def verdict(self, engine: Engine, reached: int) -> Verdict:
         system, claim = self._system, self._claim
         start = system.scenario.spec.start_time
-        breaches = [*claim.breaches, *self._monitor.breaches.values()]
+        # By name, since the order in which they were found depends on the stretches.
+        breaches = [*claim.breaches, *(each for _, each in sorted(self._monitor.breaches.items()))]
         breaches += [reads_local(agent, start) for agent in engine.readers_of_local()]
         if clipped := self._clipping.first:
             breaches.append(Breach("values fit their payloads", *clipped))
