@@ -54,6 +54,7 @@ typedef struct {
     double announced;                 /* the next one, as the importer was told it */
     double sampled_until;             /* samples up to this time have been taken */
     double excess[ROOM(N_SWITCHES)];  /* by how much a relation may be beyond its side */
+    double noise[ROOM(N_SWITCHES)];   /* by how much rounding has been seen to shake each argument */
     double last_event;
     int hasty_events;                 /* so many in a row have come with hardly any time between */
     double peaks[ROOM(N_SWITCHES)];   /* the largest size that each argument has had */

@@ -155,6 +155,7 @@ static NOINLINE fmi2Status integrate(Instance *m, double from, double length, bo
             now->next_step = h * step_factor(trial.error);
             continue;
         }
+        if (N_WATCHED > 0 && h <= ROUNDING_STEPS * finest && !crosses) note_noise(m, &trial);
         if (!resolved && !is_cut && first_stray(m) < 1) {
             cut = first_stray(m) * h;
             continue;

@@ -39,7 +39,8 @@ static inline void probe(Instance *m, Trial *trial, double t, double h, double p
         }
     }
     for (int k = N_KINKS; k < N_WATCHED; k++)
-        if (part < m->strayed[k] && is_beyond(m, k)) m->strayed[k] = part;
+        if (part < m->strayed[k] && clearance(m, k) < -slack(m, k) - 4 * m->now.noise[k])
+            m->strayed[k] = part;
 }
 
 /* The first part of the step at which a switch was beyond its side, to be back by the end. */
@@ -53,7 +54,8 @@ static inline double first_stray(const Instance *m) {
 /* Whether a switch may have passed either edge of its side and come back between the probes. */
 static inline bool may_have_dipped(const Instance *m, const Trial *trial) {
     for (int k = 0; k < N_WATCHED; k++) {
-        const double harmless = negligible(m, k) + m->now.excess[k];
+        const double harmless = negligible(m, k) + m->now.excess[k] + 4 * m->now.noise[k];
+        const double noise = 0.1 * m->now.tolerance * m->now.peaks[k] + 2 * m->now.noise[k];
         for (int is_upper = 0; is_upper < 2; is_upper++) {
             const double limit = edge(m, k, m->now.v[SIDES + k] + is_upper);
             double values[LOOKS + 2];
@@ -62,11 +64,22 @@ static inline bool may_have_dipped(const Instance *m, const Trial *trial) {
                 const double argument = i <= LOOKS ? m->arguments[i][k] : m->now.v[SWITCHES + k];
                 values[i] = is_upper ? limit - argument : argument - limit;
             }
-            if (may_dip(values, trial->parts, harmless, 0.1 * m->now.tolerance * m->now.peaks[k]))
-                return true;
+            if (may_dip(values, trial->parts, harmless, noise)) return true;
         }
     }
     return false;
+}
+
+/* Over the shortest steps a true argument is straight, so what bends it is rounding. Where two large
+ * terms cancel, that would hold the steps down for good. A larger bend is a jump. */
+static NOINLINE void note_noise(Instance *m, const Trial *trial) {
+    for (int k = 0; k < N_WATCHED; k++) {
+        const double first = m->arguments[0][k], rise = m->now.v[SWITCHES + k] - first;
+        for (int i = 0; i < LOOKS; i++) {
+            const double bend = fabs(first + trial->parts[i] * rise - m->arguments[1 + i][k]);
+            if (bend < 1e4 * negligible(m, k)) m->now.noise[k] = fmax(m->now.noise[k], bend);
+        }
+    }
 }
 
 /* An angle that turns steadily has no error to limit the step, and over many turns the stages could

@@ -217,3 +217,10 @@ def test_nanosecond_steps_count_late_in_a_run(load):
     for _ in range(1000):
         model.step(1e-9)
     assert model["y"] == pytest.approx(1e-6, rel=1e-9)
+
+
+def test_a_switch_on_nothing_but_rounding_does_not_hold_the_steps_down(load):
+    text = """model M Real x, phases[3] = {1e3 * sin(314 * time + 1 + k * 2 / 3 * pi) for k in 1:3};
+        constant Real pi = Modelica.Constants.pi;
+        equation der(x) = if sum(phases) > 1e-11 then 0 else 1; end M;"""
+    assert load(text).initialise().run(0.1, 100)["x"] == pytest.approx(0.1, rel=1e-3)
