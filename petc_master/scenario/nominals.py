@@ -12,16 +12,18 @@ from petc_master.arrays import Floats
 
 # A state is only so small where A has large entries. Above it the solver's own floor will do.
 _LARGE_ENTRY, _SMALL_STATE = 1e3, 1e-6
+# A state that one input moves far less than another is held tighter, as far as rounding allows.
+_LOPSIDED, _ROUNDING, _TIGHTER = 1e-6, 1e-15, 1e-4
 _MOST_STATES = 300
 _FREQUENCIES = 8
 
 
 def nominals_of(a: Floats, b: Floats) -> list[float]:
     """Powers of 10, so that similar plants still share a build. None at all if each is 1."""
-    if not b.any() or np.abs(a).max() < _LARGE_ENTRY or len(a) > _MOST_STATES:
+    if not b.any() or len(a) > _MOST_STATES:
         return []
     # An input that acts weakly is taken to be large.
-    b, sizes = b / min(np.abs(b).max(), 1), np.zeros(len(a))
+    b, by_input = b / min(np.abs(b).max(), 1), np.zeros(b.shape)
     with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
         speeds = np.abs(np.linalg.eigvals(a))
         speeds = speeds[speeds > 1e-12 * speeds.max()]
@@ -30,8 +32,11 @@ def nominals_of(a: Floats, b: Floats) -> list[float]:
             states = np.linalg.solve(shifted, b)
             states += np.linalg.solve(shifted, b - shifted @ states)
             # From the terms of each rate, since what is left when they cancel is only rounding.
-            terms = (np.abs(a) @ np.abs(states) + np.abs(b)).max(axis=1)
-            sizes = np.fmax(sizes, terms / (speed + np.abs(np.diag(a))))
-    is_small = (sizes > 1e-250) & (sizes < _SMALL_STATE)
-    powers = np.floor(np.log10(np.where(is_small, sizes, 1)))
-    return [float(f"1e{power:.0f}") for power in powers] if is_small.any() else []
+            terms = np.abs(a) @ np.abs(states) + np.abs(b)
+            by_input = np.fmax(by_input, terms / (speed + np.abs(np.diag(a)))[:, None])
+    sizes = by_input.max(axis=1, keepdims=True)
+    is_small = (sizes > 1e-250) & (sizes < _SMALL_STATE) & (np.abs(a).max() >= _LARGE_ENTRY)
+    is_weak = (by_input > _ROUNDING * sizes) & (by_input < _LOPSIDED * sizes)
+    nominals = np.where(is_small, sizes, 1)[:, 0] * np.where(is_weak.any(axis=1), _TIGHTER, 1)
+    powers = np.floor(np.log10(nominals))
+    return [float(f"1e{power:.0f}") for power in powers] if powers.any() else []
