@@ -55,7 +55,10 @@ static inline double first_stray(const Instance *m) {
 static inline bool may_have_dipped(const Instance *m, const Trial *trial) {
     for (int k = 0; k < N_WATCHED; k++) {
         const double harmless = negligible(m, k) + m->now.excess[k] + 4 * m->now.noise[k];
-        const double noise = 0.1 * m->now.tolerance * m->now.peaks[k] + 2 * m->now.noise[k];
+        /* A turning point is only a place to stop, so its course need not be resolved. */
+        const bool is_turn = k >= N_KINKS && k < N_LIVE;
+        const double noise =
+            is_turn ? INFINITY : 0.1 * m->now.tolerance * m->now.peaks[k] + 2 * m->now.noise[k];
         for (int is_upper = 0; is_upper < 2; is_upper++) {
             const double limit = edge(m, k, m->now.v[SIDES + k] + is_upper);
             double values[LOOKS + 2];
