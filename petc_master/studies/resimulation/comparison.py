@@ -53,10 +53,9 @@ def resimulate(
     findings = {_NAME: _path_finding(scenario, second)}
     # Where nothing differs from the run, agreement would show nothing.
     is_same = list(second.shared.values()) == [NO_SECOND_PATH] * len(scenario.spec.plants)
-    for column, keys in _outputs(
-        scenario, {} if is_same and not scenario.spec.coupling else second.traces
-    ).items():
-        findings[f"{column} on {_NAME}"] = comparison.finding(keys)
+    if scenario.spec.coupling or not is_same:
+        for column, keys in _outputs(scenario, second.traces).items():
+            findings[f"{column} on {_NAME}"] = comparison.finding(keys)
     return SecondOpinion(findings, _caveat(findings, second))
 
 

@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-import numpy as np
-
 from petc_master.arrays import Floats, Integers
+from petc_master.results.analysis.timeline import Groups
 from petc_master.results.storage.store import Columns
 
 
@@ -22,18 +21,13 @@ class Trace(NamedTuple):
 Traces = dict[Key, Trace]
 
 
-def rows_by_agent(agents: Integers, count: int) -> list[Integers]:
-    order = np.argsort(agents, kind="stable")
-    return np.split(order, np.searchsorted(agents[order], np.arange(1, count + 1)))[:count]
-
-
 def sample_traces(
     ticks: Integers, table: Columns, columns: Iterable[tuple[str, Iterable[str]]]
 ) -> Iterator[tuple[Key, Trace]]:
     """`columns` has each agent in turn, with the columns that are wanted of it."""
     wanted = list(columns)
-    for (agent, names), rows in zip(
-        wanted, rows_by_agent(table["agent"], len(wanted)), strict=True
-    ):
+    groups = Groups(table["agent"], len(wanted))
+    for (agent, names), start, count in zip(wanted, groups.starts, groups.counts, strict=True):
+        rows = groups.order[start : start + count]
         for name in names:
             yield Key(agent, name), Trace(ticks[rows], table[name][rows])
